@@ -1,0 +1,1 @@
+"""The mathematics. It needs only NumPy and SciPy."""

@@ -1,0 +1,42 @@
+"""What a stage has to say of itself, for /diagnostics, the log and the closing summary."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import NamedTuple
+
+SWARM = ""  # in place of a robot's id, for what concerns them all
+
+
+class Notice(NamedTuple):
+    code: str
+    robot: str
+    cause: str
+    remedy: str
+
+    def __str__(self) -> str:
+        subject = f"robot {self.robot}: " if self.robot else ""
+        return f"{subject}{self.cause}; {self.remedy}"
+
+
+class Health:
+    """Notices, counts and gauges, each keyed by (name, robot)."""
+
+    def __init__(self) -> None:
+        self.active: dict[tuple[str, str], Notice] = {}
+        self.seen: dict[tuple[str, str], Notice] = {}
+        self.counts: Counter[tuple[str, str]] = Counter()
+        self.gauges: dict[tuple[str, str], float | str] = {}
+
+    def notice(self, code: str, robot: str, cause: str, remedy: str) -> None:
+        """Name a fault. It stays active until it is cleared, and seen for good."""
+        self.active[code, robot] = self.seen[code, robot] = Notice(code, robot, cause, remedy)
+
+    def clear(self, code: str, robot: str = SWARM) -> None:
+        self.active.pop((code, robot), None)
+
+    def count(self, name: str, robot: str = SWARM, amount: int = 1) -> None:
+        self.counts[name, robot] += amount
+
+    def gauge(self, name: str, robot: str, value: float | str) -> None:
+        self.gauges[name, robot] = value
