@@ -1,0 +1,64 @@
+"""Point sets: centring, distance matrices, multidimensional scaling and rigid alignment."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats
+
+
+def centre(points: Floats) -> Floats:
+    """Move the centroid of (..., N, D) points to zero."""
+    return points - points.mean(axis=-2, keepdims=True)
+
+
+def squared_distances(points: Floats) -> Floats:
+    """The (..., N, N) EDMs of (..., N, D) points: the paper's (2)."""
+    offsets = points[..., :, None, :] - points[..., None, :, :]
+    return np.einsum("...d,...d->...", offsets, offsets)
+
+
+def grammian(edms: Floats) -> Floats:
+    """G = -C D C / 2 for (..., N, N) EDMs, with C = I - 11'/N: the paper's (5)."""
+    centred = centre(edms)
+    return -0.5 * (centred - centred.mean(axis=-1, keepdims=True))
+
+
+def classical_mds(gram: Floats, dimension: int) -> Floats:
+    """The (N, D) points whose Grammian is nearest to `gram`, widest axis first: the paper's (1).
+
+    They are unique up to rotation and mirror image. An axis that `gram` does not span is zero.
+    """
+    values, vectors = np.linalg.eigh(gram)
+    spanned = min(dimension, len(gram))
+    points = np.zeros((len(gram), dimension))
+    points[:, :spanned] = (vectors * np.sqrt(np.maximum(values, 0.0)))[:, ::-1][:, :spanned]
+    return points
+
+
+def nearest_orthogonal(matrix: Floats, handedness: int | None = None) -> Floats:
+    """The orthogonal matrix nearest to `matrix`, with determinant `handedness` if one is given."""
+    left, _, right = np.linalg.svd(matrix)
+    if handedness is not None and np.linalg.det(left @ right) * handedness < 0:
+        left[:, -1] *= -1
+    return left @ right
+
+
+def orthogonal_fit(source: Floats, target: Floats, mirror: bool = True) -> Floats:
+    """The orthogonal R for which `source @ R` is nearest to `target`. Neither is centred here."""
+    return nearest_orthogonal(source.T @ target, None if mirror else 1)
+
+
+def skew_basis(dimension: int) -> Floats:
+    """The D(D-1)/2 generators of rotation, as (S, D, D)."""
+    rows, columns = np.triu_indices(dimension, 1)
+    basis = np.zeros((len(rows), dimension, dimension))
+    basis[np.arange(len(rows)), rows, columns] = 1.0
+    return basis - basis.transpose(0, 2, 1)
+
+
+def without_spin(velocities: Floats, positions: Floats) -> Floats:
+    """Take out of `velocities` the rigid rotation of centred `positions` that fits them best."""
+    spins = (positions @ skew_basis(positions.shape[1])).reshape(-1, positions.size).T
+    rates = np.linalg.lstsq(spins, velocities.ravel(), rcond=1e-9)[0]
+    return velocities - (spins @ rates).reshape(velocities.shape)

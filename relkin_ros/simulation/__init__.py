@@ -1,0 +1,1 @@
+"""Seeded swarms and their sensors, with the truth."""

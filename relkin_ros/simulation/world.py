@@ -1,0 +1,98 @@
+"""The truth of one run: how the robots move, and what is wrong with their sensors."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from relkin_ros.core.arrays import Floats, Indices, Mask
+from relkin_ros.simulation.motion import Commanded, Motion, PaperMotion, Sinusoids
+from relkin_ros.simulation.scenarios import Scenario
+
+FAULTY_ROBOT = -1  # the last
+TILT = 0.15  # rad
+LINE_SPACING = 4.0  # m, so that robots moving along the line seldom meet
+
+_NONE, _ALL = (False, False, False), (True, True, True)
+_Z, _YZ = (False, False, True), (False, True, True)
+# The axes on which homes, and the wandering about them, are held at zero until the release.
+_HELD = {
+    "wander": (_NONE, _NONE),
+    "hover": (_NONE, _ALL),
+    "line": (_YZ, _YZ),
+    "flat": (_Z, _Z),
+    "takeoff": (_Z, _ALL),
+}
+
+
+class World:
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        count = scenario.robots
+        self.scenario = scenario
+        self.motion = _motion(scenario, rng)
+        self._turning = _turning(scenario, rng)
+        self.biases = scenario.bias_std * rng.standard_normal((count, 3))
+        self.delays = scenario.delay / 2 + scenario.delay_std * rng.standard_normal(count)
+        self.headings = scenario.random_headings * rng.uniform(-np.pi, np.pi, count)
+
+    def states(self, time: float) -> Floats:
+        """Every robot's position, velocity and acceleration: (3, N, 3)."""
+        count = self.scenario.robots
+        return self.motion.at(np.arange(count), np.full(count, time))
+
+    def attitudes(self, robots: Indices, times: Floats) -> tuple[Rotation, Floats]:
+        """Each IMU's rotation into the world, and its angular velocity in its own frame."""
+        angles, rates, _ = self._turning.at(robots, times)
+        (cos_roll, cos_pitch, _), (sin_roll, sin_pitch, _) = np.cos(angles.T), np.sin(angles.T)
+        roll_rate, pitch_rate, yaw_rate = rates.T
+        body_rates = [
+            roll_rate - yaw_rate * sin_pitch,
+            yaw_rate * cos_pitch * sin_roll + pitch_rate * cos_roll,
+            yaw_rate * cos_pitch * cos_roll - pitch_rate * sin_roll,
+        ]
+        return Rotation.from_euler("xyz", angles), np.column_stack(body_rates)
+
+    def suffers(self, fault: str, robots: Indices, times: Floats) -> Mask:
+        scenario = self.scenario
+        elapsed = times - scenario.fault_start
+        during = (elapsed > 0) & (elapsed <= scenario.fault_duration)
+        return during & (robots == FAULTY_ROBOT % scenario.robots) & (scenario.fault == fault)
+
+
+def _release(scenario: Scenario) -> float:
+    return math.inf if scenario.motion in ("hover", "paper", "commanded") else scenario.release
+
+
+def _motion(scenario: Scenario, rng: np.random.Generator) -> Motion:
+    if scenario.motion == "paper":
+        return PaperMotion()
+    count, in_use = scenario.robots, np.arange(3) < scenario.dimension
+    homes = scenario.size * rng.uniform(-0.5, 0.5, (count, 3)) * in_use
+    if scenario.motion == "commanded":
+        return Commanded(homes, scenario.max_acceleration, scenario.max_speed)
+    if scenario.motion == "line":
+        homes[:, 0] = LINE_SPACING * np.arange(count)
+    if scenario.motion == "takeoff":
+        homes[:, 2] += in_use[2] * scenario.size / 2
+    shape = (count, 3, 3)
+    amplitudes = rng.uniform(0.3, 0.9, shape) * in_use[:, None]
+    frequencies, phases = rng.uniform(0.3, 1.3, shape), rng.uniform(0, 2 * np.pi, shape)
+    held_homes, held_waves = _HELD[scenario.motion]
+    return Sinusoids(
+        homes, amplitudes, frequencies, phases, held_homes, held_waves, _release(scenario)
+    )
+
+
+def _turning(scenario: Scenario, rng: np.random.Generator) -> Sinusoids:
+    """Roll, pitch and yaw. Robots at rest do not turn, nor do the paper's or commanded ones."""
+    shape = (scenario.robots, 3, 3)
+    starts, amplitudes = np.zeros(shape[:2]), np.zeros(shape)
+    starts[:, 2] = rng.uniform(-np.pi, np.pi, scenario.robots) * (scenario.motion != "paper")
+    amplitudes[:, :2, 0] = TILT * (scenario.dimension == 3)
+    amplitudes[:, 2] = rng.uniform(1.0, 3.0, (scenario.robots, 3))
+    frequencies, phases = rng.uniform(0.3, 1.3, shape), rng.uniform(0, 2 * np.pi, shape)
+    frequencies[:, 2] /= 4
+    held = _NONE if scenario.motion in ("wander", "line", "flat") else _ALL
+    return Sinusoids(starts, amplitudes, frequencies, phases, _NONE, held, _release(scenario))
