@@ -1,0 +1,83 @@
+"""A rosbag2 or ROS 1 bag, read with the same settings as live topics."""
+
+from __future__ import annotations
+
+import re
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from rosbags.serde import SerdeError
+
+from relkin_ros.pipeline.drivers import Drivers
+from relkin_ros.pipeline.health import SWARM
+from relkin_ros.pipeline.records import Reading
+from relkin_ros.pipeline.settings import Settings
+from relkin_ros.recordings.bag_files import BagFile, merged_records
+from relkin_ros.recordings.channel import Channel
+from relkin_ros.recordings.definitions import deserializer
+from relkin_ros.recordings.recording import ReadOptions, Recording, Truth, as_truth
+from relkin_ros.recordings.truth_topics import truth_decoder
+
+
+class Bag(Recording):
+    def __init__(
+        self, path: Path, files: list[Path], settings: Settings, options: ReadOptions
+    ) -> None:
+        super().__init__(path, options)
+        self.settings = settings
+        self._files = [BagFile(file, self.health) for file in files]
+        self.counts: Counter[Channel] = sum((file.counts for file in self._files), Counter())
+        self._notice_missing_files(files)
+
+    def readings(self) -> Iterator[Reading]:
+        drivers = Drivers(self.settings)
+        decoders = {
+            channel: decoder
+            for channel in self.counts
+            if (decoder := drivers.decoder(channel.topic, channel.type_name))
+        }
+        for arrival, channel, message in self.messages(decoders):
+            yield from decoders[channel](message, arrival)
+
+    def truth(self) -> Truth:
+        decoders = {
+            channel: decoder
+            for channel in self.counts
+            if (decoder := truth_decoder(channel, self.options.truth_topics))
+        }
+        rows: dict[str, array[float]] = defaultdict(lambda: array("d"))
+        for arrival, channel, message in self.messages(decoders):
+            for robot, row in decoders[channel](message, arrival):
+                rows[robot].extend(row)
+        return as_truth(rows)
+
+    def messages(self, channels: Collection[Channel]) -> Iterator[tuple[float, Channel, Any]]:
+        """Each message with its record time. One that cannot be read is counted."""
+        folders = self.options.message_folders
+        readers = {channel: deserializer(channel, folders) for channel in channels}
+        total = sum(self.counts[channel] for channel in channels)
+        for index, (time, channel, data) in enumerate(merged_records(self._files, readers), 1):
+            self.progress = index / total
+            try:
+                message = readers[channel](data)
+            except SerdeError:
+                self.health.count("unreadable messages")
+                cause = f"messages on {channel.topic} do not fit {channel.type_name}"
+                remedy = "they are skipped; check the definition's version"
+                self.health.notice(f"unreadable {channel.type_name}", SWARM, cause, remedy)
+            else:
+                yield time / 10**9, channel, message
+
+    def _notice_missing_files(self, files: list[Path]) -> None:
+        metadata = self.path / "metadata.yaml"
+        if metadata.is_file():
+            listed = re.findall(
+                r"([^\s/\"']+\.(?:mcap|db3))\b", metadata.read_text("utf-8", errors="replace")
+            )
+            missing = {name for name in listed if not any(name in file.name for file in files)}
+            if missing:
+                cause = f"{metadata} lists {', '.join(sorted(missing))}, which is not there"
+                self.health.notice("missing_file", SWARM, cause, "the other files are used")

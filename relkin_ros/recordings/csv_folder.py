@@ -1,0 +1,90 @@
+"""A folder of ranges.csv, and perhaps imu.csv and truth.csv."""
+
+from __future__ import annotations
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import chain, repeat
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relkin_ros.core.errors import InputError
+from relkin_ros.pipeline.records import ImuReading, RangeReading, Reading
+from relkin_ros.recordings import layouts
+from relkin_ros.recordings.recording import Recording, Truth, as_truth
+from relkin_ros.recordings.table import Table
+
+_TRUTH_COLUMNS = ("t", "x", "y", "z", "vx", "vy", "vz")
+
+
+def find_csv(folder: Path, name: str) -> Path | None:
+    files = sorted(folder.iterdir(), key=lambda file: file.name != name)
+    return next((file for file in files if file.name.lower() == name), None)
+
+
+class CsvFolder(Recording):
+    def readings(self) -> Iterator[Reading]:
+        ranges, imu = self._table("ranges.csv", layouts.RANGES), self._table("imu.csv", layouts.IMU)
+        if not ranges:
+            held = ", ".join(sorted(file.name for file in self.path.iterdir())[:10])
+            cause = f"no ranges.csv, only {held}" if ranges is None else "a ranges.csv without rows"
+            raise InputError(f"{self.path} holds {cause}")
+        self.progress = 0.0
+        total = len(ranges) + len(imu or ())
+
+        def counted(table: Table) -> Iterator[dict[str, Any]]:
+            for batch in table.batches():
+                yield batch
+                self.progress += len(batch["t"]) / total
+
+        readings = chain.from_iterable(map(_ranges, counted(ranges)))
+        if not imu:
+            return readings
+        samples = chain.from_iterable(map(_imu_samples, counted(imu)))
+        return heapq.merge(readings, samples, key=itemgetter(0))
+
+    def truth(self) -> Truth:
+        table = self._table("truth.csv", layouts.TRUTH)
+        return truth_of(table) if table else {}
+
+    def _table(self, name: str, layout: layouts.Layout) -> Table | None:
+        file = find_csv(self.path, name)
+        return Table(file, layout, self.health, self.options.encoding) if file else None
+
+
+def truth_of(table: Table) -> Truth:
+    parts = defaultdict(list)
+    for batch in table.batches():
+        rows = np.column_stack([batch[name] for name in _TRUTH_COLUMNS])
+        for x_column in (1, 4):  # a planar file may leave z out
+            flat = np.isnan(rows[:, x_column + 2]) & np.isfinite(rows[:, x_column])
+            rows[flat, x_column + 2] = 0.0
+        for robot in set(batch["robot"]):
+            parts[robot].append(rows[batch["robot"] == robot])
+    return as_truth({robot: np.concatenate(arrays) for robot, arrays in parts.items()})
+
+
+def _ranges(batch: dict[str, Any]) -> Iterator[Reading]:
+    times, distances = batch["t"].tolist(), batch["range"].tolist()
+    variances = np.where(batch["std"] > 0, batch["std"].clip(max=1e154) ** 2, 0.0).tolist()
+    return map(RangeReading, times, times, batch["from"], batch["to"], distances, variances)
+
+
+def _imu_samples(batch: dict[str, Any]) -> Iterator[Reading]:
+    times = batch["t"].tolist()
+    forces = zip(*(batch[name].tolist() for name in ("ax", "ay", "az")), strict=True)
+    orientations = _optional(batch, "qx", "qy", "qz", "qw")
+    rates = _optional(batch, "wx", "wy", "wz")
+    return map(ImuReading, times, times, batch["robot"], forces, orientations, rates)
+
+
+def _optional(batch: dict[str, Any], *names: str) -> Iterable[Any]:
+    absent = np.isnan([batch[name] for name in names]).all(axis=0)
+    if absent.all():
+        return repeat(None)
+    vectors = zip(*(batch[name].tolist() for name in names), strict=True)
+    return (None if gone else vector for gone, vector in zip(absent.tolist(), vectors, strict=True))

@@ -1,0 +1,73 @@
+"""The CSV file of estimates: a row for each robot at each epoch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, TextIO
+
+import numpy as np
+
+from relkin_ros.core.errors import InputError
+from relkin_ros.pipeline.records import Frame, Kinematics, Status
+from relkin_ros.recordings.cells import name_to_cell
+from relkin_ros.recordings.table import Table
+
+_STATE = ("x", "y", "z", "vx", "vy", "vz")
+_STDS = tuple(f"std_{name}" for name in _STATE)
+_COLUMNS = ("t", "robot", *_STATE, "ax", "ay", "az", *_STDS, "status", "frame")
+_NUMBERS = ",".join(["%.9g"] * (len(_COLUMNS) - 4))
+
+
+class EstimateWriter:
+    def __init__(self, file: TextIO) -> None:
+        self._file = file
+        file.write(",".join(_COLUMNS) + "\n")
+
+    def add(self, estimate: Kinematics) -> None:
+        variances = np.diagonal(estimate.covariances, axis1=1, axis2=2)[:, :6]
+        stds = np.sqrt(variances.clip(min=0.0))
+        table = np.hstack([estimate.positions, estimate.velocities, estimate.accelerations, stds])
+        table[~np.isfinite(table)] = np.nan
+        stamp, frame = round(float(estimate.stamp), 6), estimate.frame.value
+        for robot, status, row in zip(
+            estimate.robots, estimate.statuses, (table + 0.0).tolist(), strict=True
+        ):
+            numbers = (_NUMBERS % tuple(row)).replace("nan", "")
+            self._file.write(f"{stamp},{name_to_cell(robot)},{numbers},{status.value},{frame}\n")
+
+
+def read_estimates(table: Table) -> Iterator[Kinematics]:
+    """The file states neither dimension nor origin, but its zeros show both."""
+    planar = not any(np.nan_to_num(batch["z"]).any() for batch in table.batches())
+    for batch in table.batches():
+        starts = np.flatnonzero(np.diff(batch["t"], prepend=-np.inf))
+        for start, end in zip(starts, [*starts[1:], None], strict=True):
+            rows = {name: column[start:end] for name, column in batch.items()}
+            try:
+                yield _epoch(rows, 2 if planar else 3)
+            except ValueError as error:
+                raise InputError(f"{table.path}, at t = {rows['t'][0]}: {error}") from None
+
+
+def _epoch(rows: dict[str, Any], dimension: int) -> Kinematics:
+    robots = tuple(rows["robot"])
+    if len(set(robots)) < len(robots):
+        raise ValueError("a robot has two rows")
+    states = np.column_stack([rows[name] for name in _STATE])
+    states[:, [2, 5]] = states[:, [2, 5]] if dimension == 3 else 0.0
+    at_zero = np.flatnonzero((states == 0).all(axis=1))
+    estimate = Kinematics.unknown(
+        stamp=float(rows["t"][0]),
+        method="",
+        dimension=dimension,
+        origin=robots[at_zero[0]] if len(at_zero) == 1 else "",
+        robots=robots,
+        statuses=tuple(Status(status.lower()) for status in rows["status"]),
+        frame=Frame(rows["frame"][0].lower()),
+    )
+    if not np.isfinite(states[estimate.usable, :3]).all():
+        raise ValueError("a robot that is ok or degraded has no position")
+    estimate.positions[:], estimate.velocities[:] = states[:, :3], states[:, 3:]
+    axes = np.arange(6)
+    estimate.covariances[:, axes, axes] = np.column_stack([rows[name] for name in _STDS]) ** 2
+    return estimate

@@ -1,0 +1,157 @@
+"""Reading a bag file from its first byte until it breaks off.
+
+A recorder writes its index last, and `rosbags` opens no file without one.
+"""
+
+from __future__ import annotations
+
+import bz2
+import shutil
+import sqlite3
+import struct
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from io import BytesIO
+from pathlib import Path
+from typing import BinaryIO
+
+from lz4.frame import LZ4FrameDecompressor
+from rosbags.rosbag1 import ReaderError
+from rosbags.rosbag1.reader import Header, RecordType, normalize
+from rosbags.typesys.msg import normalize_msgtype
+
+from relkin_ros.recordings.channel import Channel, Record
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+# Each returns what it can of a stream that has no end.
+_DECOMPRESSORS = {
+    "zstd": zstd.ZstdDecompressor,
+    "lz4": LZ4FrameDecompressor,
+    "bz2": bz2.BZ2Decompressor,
+}
+_BROKEN = (struct.error, ValueError, KeyError, OSError, RuntimeError, zstd.ZstdError, ReaderError)
+_MAX_RECORD_BYTES = 1 << 30
+_MCAP_SCHEMA, _MCAP_CHANNEL, _MCAP_MESSAGE, _MCAP_CHUNK = 3, 4, 5, 6
+
+
+def unpack_zstd(source: Path, target: Path) -> None:
+    with (
+        zstd.open(source) as packed,
+        target.open("wb") as file,
+        suppress(EOFError, zstd.ZstdError),  # what was unpacked is salvaged in its turn
+    ):
+        while block := packed.read1(1 << 16):
+            file.write(block)
+
+
+def unpacked_message(data: bytes) -> bytes:
+    """rosbag2 can compress each message. No CDR message begins as zstd does."""
+    if data[:4] == ZSTD_MAGIC:
+        with suppress(zstd.ZstdError):
+            return zstd.decompress(data)
+    return data
+
+
+def _decompress(compression: str, data: bytes) -> BytesIO:
+    plain = compression in ("", "none")
+    return BytesIO(data if plain else _DECOMPRESSORS[compression]().decompress(data))
+
+
+def _integer(file: BinaryIO, code: str) -> int:
+    return int(struct.unpack("<" + code, file.read(struct.calcsize(code)))[0])
+
+
+def _sized(file: BinaryIO, code: str = "I", whole: bool = True) -> bytes:
+    size = _integer(file, code)
+    data = file.read(min(size, _MAX_RECORD_BYTES))
+    if whole and len(data) < size:
+        raise ValueError("the record is cut short")
+    return data
+
+
+def _mcap_records(file: BinaryIO) -> Iterator[tuple[int, BytesIO]]:
+    while opcode := file.read(1):
+        body = BytesIO(_sized(file, "Q", whole=opcode[0] != _MCAP_CHUNK))
+        if opcode[0] == _MCAP_CHUNK:
+            body.seek(28)  # past its times, size and checksum
+            compression = _sized(body).decode()
+            yield from _mcap_records(_decompress(compression, _sized(body, "Q", whole=False)))
+        else:
+            yield opcode[0], body
+
+
+def scan_mcap(path: Path) -> Iterator[Record]:
+    schemas = {0: ("", "")}
+    channels: dict[int, Channel] = {}
+    with path.open("rb") as file, suppress(*_BROKEN):
+        file.seek(8)
+        for opcode, body in _mcap_records(file):
+            if opcode == _MCAP_SCHEMA:
+                key = _integer(body, "H")
+                name, _, definition = (_sized(body).decode() for _ in range(3))
+                schemas[key] = (name, definition)
+            elif opcode == _MCAP_CHANNEL:
+                key, schema = _integer(body, "H"), _integer(body, "H")
+                channels[key] = Channel(_sized(body).decode(), *schemas[schema])
+            elif opcode == _MCAP_MESSAGE:
+                key, _, time, _ = struct.unpack("<HIQQ", body.read(22))
+                yield time, channels[key], body.read()
+
+
+def _ros1_records(file: BinaryIO) -> Iterator[tuple[Header, bytes]]:
+    while file.read(1):
+        file.seek(-1, 1)
+        header = Header.read(file)
+        if header.get_uint8("op") != RecordType.CHUNK:
+            yield header, _sized(file)
+            continue
+        # The chunk that was being written still has a length of zero.
+        data = _sized(file, whole=False) or file.read(_MAX_RECORD_BYTES)
+        yield from _ros1_records(_decompress(header.get_string("compression"), data))
+
+
+def scan_ros1(path: Path) -> Iterator[Record]:
+    channels: dict[int, Channel] = {}
+    with path.open("rb") as file, suppress(*_BROKEN):
+        file.readline()
+        for header, data in _ros1_records(file):
+            if header.get_uint8("op") == RecordType.MSGDATA:
+                yield header.get_time("time"), channels[header.get_uint32("conn")], data
+            elif header.get_uint8("op") == RecordType.CONNECTION:
+                fields = Header.read(BytesIO(struct.pack("<I", len(data)) + data))
+                channels[header.get_uint32("conn")] = Channel(
+                    normalize(header.get_string("topic")),
+                    normalize_msgtype(fields.get_string("type")),
+                    fields.get_string("message_definition"),
+                    ros1=True,
+                )
+
+
+def scan_sqlite(path: Path) -> Iterator[Record]:
+    with tempfile.TemporaryDirectory() as folder:
+        # Opening a database applies its write-ahead log, so work on a copy.
+        copy = Path(folder, "bag.db3")
+        shutil.copyfile(path, copy)
+        with suppress(FileNotFoundError):
+            shutil.copyfile(f"{path}-wal", f"{copy}-wal")
+        with closing(sqlite3.connect(copy)) as database, suppress(sqlite3.Error, KeyError):
+            database.execute("PRAGMA writable_schema = ON")  # accepts a file with missing pages
+            definitions = {}
+            with suppress(sqlite3.Error):
+                query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
+                definitions = dict(database.execute(query))
+            channels = {
+                key: Channel(topic, name, definitions.get(name, ""))
+                for key, topic, name in database.execute("SELECT id, name, type FROM topics")
+            }
+            query = "SELECT timestamp, topic_id, data FROM messages ORDER BY id"
+            for time, key, data in database.execute(query):
+                if data:
+                    yield time, channels[key], data

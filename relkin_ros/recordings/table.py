@@ -1,0 +1,163 @@
+"""A CSV file as people save it, given back as rows in time order."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats
+from relkin_ros.core.errors import InputError
+from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.recordings.cells import CellError, NumberReader, name_from_cell
+from relkin_ros.recordings.layouts import Layout, header_fault, locate_columns
+from relkin_ros.recordings.spool import Spool
+from relkin_ros.recordings.text import LEGACY_ENCODING, detect_encoding
+
+_DELIMITERS = ",;\t| "
+_MAX_TITLE_LINES = 100
+_MAX_LINE_LENGTH = 100_000
+_MAX_NAMES = 10_000
+_BLOCK_ROWS = 8192
+_PADDING = " \t\0\x1a\ufeff"
+
+Row = tuple[int, list[str]]  # its line, and its cells
+
+
+class Table:
+    """The whole file is parsed at once, so that a bad line is named before any work is done."""
+
+    def __init__(
+        self, path: Path, layout: Layout, health: Health, encoding: str | None = None
+    ) -> None:
+        self.path = path
+        self._layout = layout
+        self._health = health
+        self._numbers = NumberReader()
+        self._codes: dict[str, int] = {}  # by the cell's own spelling
+        self._names: dict[str, int] = {}
+        self._spool = Spool(len(layout.columns))
+        detected = detect_encoding(path, encoding)
+        with path.open(encoding=detected, errors="replace", newline="") as file:
+            self._parse(file)
+        foreign = [name for name in self._names if not name.isascii()]
+        if foreign and detected == LEGACY_ENCODING and not encoding:
+            cause = f"{path} is not Unicode; as Windows-1252 it has names such as {foreign[0]!r}"
+            health.notice(f"encoding {path.name}", SWARM, cause, "if wrong, give --encoding")
+
+    def __len__(self) -> int:
+        return self._spool.rows
+
+    def batches(self) -> Iterator[dict[str, Any]]:
+        """Arrays by column, NaN where absent. Rows of one time are ordered by their content."""
+        layout = self._layout
+        names = np.array(sorted(self._names), dtype=object)
+        ranks = np.argsort([self._names[name] for name in names])
+        coded = slice(1, 1 + len(layout.names))
+        for batch in self._spool.batches():
+            batch[:, coded] = ranks[batch[:, coded].astype(int)]
+            if not (np.diff(batch[:, 0]) > 0).all():
+                batch = batch[np.lexsort(batch.T[::-1])]
+            columns = dict(zip(layout.columns, batch.T, strict=True))
+            yield columns | {key: names[columns[key].astype(int)] for key in layout.names}
+
+    def _error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {cause}")
+
+    def _parse(self, file: TextIO) -> None:
+        header_line, delimiter = self._find_header(file)
+        reader = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
+        rows = ((header_line + reader.line_num, cells) for cells in reader if cells)
+        try:
+            block = list(islice(rows, _BLOCK_ROWS))
+            while block:
+                following = list(islice(rows, _BLOCK_ROWS))
+                self._add(block, is_last=not following)
+                block = following
+        except csv.Error as error:
+            raise self._error(header_line + reader.line_num, f"{error}; is a quote open?") from None
+
+    def _find_header(self, file: TextIO) -> tuple[int, str]:
+        expected = f"expected {','.join(self._layout.required)} in seconds and metres"
+        nearest = (0, InputError(f"{self.path}: no header found; {expected}"))
+        for line in range(1, _MAX_TITLE_LINES + 1):
+            text = file.readline(_MAX_LINE_LENGTH).replace("\0", "").rstrip("\r\n")
+            for delimiter in _DELIMITERS:
+                plain = text.lstrip("#% ") if delimiter == " " else text
+                header = next(csv.reader([plain], delimiter=delimiter, skipinitialspace=True), [])
+                found = locate_columns(header, self._layout)
+                if not (fault := header_fault(found, self._layout)):
+                    self._width = len(header)
+                    self._places = {name: places[0] for name, places in found.items()}
+                    return line, delimiter
+                if len(found) > nearest[0]:
+                    cause = f"the header {text[:120]!r} {fault}; {expected}"
+                    nearest = (len(found), self._error(line, cause))
+        raise nearest[1]
+
+    def _add(self, block: list[Row], is_last: bool) -> None:
+        if all(len(cells) == self._width for _, cells in block):
+            try:
+                return self._spool.add(self._convert(block))
+            except InputError:
+                pass  # perhaps only a blank row or a comment; if not, it is raised again below
+        block = [row for row in block if self._holds_data(row[1])]
+        needed = 1 + max(self._places[name] for name in self._layout.required)
+        if is_last and block and len(block[-1][1]) < self._width and not self._ends_in_newline():
+            cause = f"{self.path} ends in the middle of line {block.pop()[0]}"
+            self._health.notice(f"cut_short {self.path.name}", SWARM, cause, "the rest is used")
+        for line, cells in block:
+            if len(cells) < needed or "".join(cells[self._width :]).strip():
+                hint = "; are decimal commas unquoted?" if len(cells) > needed else ""
+                raise self._error(line, f"{len(cells)} cells under {self._width} titles{hint}")
+            cells[:] = (cells + [""] * self._width)[: self._width]
+        if block:
+            self._spool.add(self._convert(block))
+
+    def _holds_data(self, cells: list[str]) -> bool:
+        """Not so a blank row, a comment, or the header again where files were joined."""
+        if not "".join(cells).strip(_PADDING):
+            return False
+        time = "".join(cells[self._places["t"] :][:1]).strip(_PADDING + "+-.")
+        if time[:1].isdigit():
+            return True
+        is_header = not header_fault(locate_columns(cells, self._layout), self._layout)
+        return not is_header and not cells[0].startswith("#")
+
+    def _ends_in_newline(self) -> bool:
+        with self.path.open("rb") as file:
+            file.seek(-4, 2)
+            return file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
+
+    def _convert(self, block: list[Row]) -> Floats:
+        cells = list(zip(*(row for _, row in block), strict=True))
+        values = np.full((len(block), len(self._layout.columns)), np.nan)
+        for index, name in enumerate(self._layout.columns):
+            if name not in self._places:
+                continue
+            column = cells[self._places[name]]
+            try:
+                if name in self._layout.names:
+                    values[:, index] = self._encode(column)
+                else:
+                    values[:, index] = self._numbers.read(column, dates=name == "t")
+                if name == "t" and not (finite := np.isfinite(values[:, 0])).all():
+                    raise CellError(int(finite.argmin()), "the time is missing or not finite")
+            except CellError as error:
+                raise self._error(block[error.row][0], f"column {name}: {error}") from None
+        return values
+
+    def _encode(self, cells: Sequence[str]) -> list[int]:
+        for cell in sorted(set(cells) - self._codes.keys(), key=cells.index):
+            if not (name := name_from_cell(cell)):
+                raise CellError(cells.index(cell), "the cell is empty")
+            if "\ufffd" in name:
+                raise CellError(cells.index(cell), f"{name!r} is misread; give --encoding")
+            if len(self._codes) == _MAX_NAMES:
+                raise CellError(cells.index(cell), f"more than {_MAX_NAMES} different names")
+            self._codes[cell] = self._names.setdefault(name, len(self._names))
+        return list(map(self._codes.__getitem__, cells))

@@ -1,0 +1,57 @@
+"""The truth in a bag: motion capture's pose topics, or the simulator's own topic."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from operator import attrgetter
+from typing import Any
+
+from relkin_ros import messages
+from relkin_ros.recordings.channel import Channel
+
+Rows = Iterator[tuple[str, tuple[float, ...]]]  # a robot, and its time, position and velocity
+
+_POSITION_FIELDS = {
+    "geometry_msgs/msg/PoseStamped": "pose.position",
+    "geometry_msgs/msg/PoseWithCovarianceStamped": "pose.pose.position",
+    "geometry_msgs/msg/TransformStamped": "transform.translation",
+    "geometry_msgs/msg/PointStamped": "point",
+    "nav_msgs/msg/Odometry": "pose.pose.position",
+}
+# A robot's own odometry has its own origin, so only a name such as these marks a topic as true.
+_TRUTH_WORD = re.compile("vrpn|vicon|mocap|optitrack|qualisys|natnet|truth", re.IGNORECASE)
+_NOT_A_ROBOT = {"", "pose", "odom", "odometry", "position", "transform", "state"}
+
+
+def truth_decoder(channel: Channel, pattern: str) -> Callable[[Any, float], Rows] | None:
+    if channel.type_name == "relkin_ros/msg/RelativeKinematics":
+        named = channel.topic == pattern if pattern else _TRUTH_WORD.search(channel.topic)
+        return _swarm_rows if named else None
+    robot = _robot(channel.topic, pattern)
+    if not robot or channel.type_name not in _POSITION_FIELDS:
+        return None
+    position_of = attrgetter(_POSITION_FIELDS[channel.type_name])
+
+    def pose_rows(message: Any, arrival: float) -> Rows:
+        stamp, point = message.header.stamp, position_of(message)
+        time = stamp.sec + stamp.nanosec / 1e9 or arrival
+        yield robot, (time, point.x, point.y, point.z, math.nan, math.nan, math.nan)
+
+    return pose_rows
+
+
+def _robot(topic: str, pattern: str) -> str | None:
+    if pattern:
+        return None
+    if not _TRUTH_WORD.search(topic):
+        return None
+    parts = (part for part in topic.split("/") if not _TRUTH_WORD.search(part))
+    return next((part for part in parts if part not in _NOT_A_ROBOT), None)
+
+
+def _swarm_rows(message: Any, arrival: float) -> Rows:
+    truth = messages.read_kinematics(message)
+    for robot, *state in zip(truth.robots, truth.positions, truth.velocities, strict=True):
+        yield robot, (truth.stamp, *state[0], *state[1])
