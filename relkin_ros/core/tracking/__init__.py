@@ -1,0 +1,1 @@
+"""The fused estimator's mathematics. `tracker.Tracker` is the way in."""

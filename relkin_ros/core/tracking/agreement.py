@@ -1,0 +1,94 @@
+"""Do the ranges confirm what the IMUs say?
+
+A bias can mimic any steady acceleration, so the evidence lies in the changes: the cubic and
+higher terms of each robot's path. Free those terms, and see how much better the fit would be.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from relkin_ros.core.arrays import Floats, Mask
+from relkin_ros.core.tracking.window import Fit, Window, WindowData
+
+TOLERATED_SHARE = 0.12  # of the signal: real IMUs have errors of scale and attitude
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Sums of χ², for the window and for each robot."""
+
+    misfit: float  # beyond what noise explains on average
+    signal: float  # the misfit there would be if the IMUs had reported no change
+    noise: float  # the standard deviation of the misfit, if all is well
+    robot_misfits: Floats
+    robot_signals: Floats
+    robot_noise: float
+
+    @property
+    def holds(self) -> bool:
+        return self.misfit < 3 * self.noise + TOLERATED_SHARE * self.signal and not any(
+            self.suspects
+        )
+
+    @property
+    def telling(self) -> bool:
+        """Whether the motion was lively enough that wrong IMUs would have shown."""
+        return self.signal > 10 * self.noise
+
+    @property
+    def suspects(self) -> Mask:
+        return self.robot_misfits > 5 * self.robot_noise + 2 * TOLERATED_SHARE * self.robot_signals
+
+
+def bends(data: WindowData, paths: Floats) -> Floats:
+    """(n, D, orders): the cubic and higher Legendre coefficients of (W, n, D) paths."""
+    polynomials = _polynomials(data, data.times)
+    coefficients = np.linalg.lstsq(polynomials, paths.reshape(len(paths), -1), rcond=None)[0]
+    return coefficients[3:].T.reshape(*paths.shape[1:], -1)
+
+
+def assess(window: Window, fit: Fit) -> Agreement:
+    data, ranges = window.data, window.data.ranges
+    count = window.shape[0]
+    errors, directions = window.errors(fit.parameters)
+    weights = window.weights(errors)
+    jacobian = window.weighted_jacobian(errors, directions)
+    rows = directions[:, :, None] * _polynomials(data, window.range_times)[:, None, 3:]
+    rows = rows.reshape(len(rows), -1) * (weights / np.sqrt(ranges.variances))[:, None]
+    extra = np.zeros((len(rows), count, rows.shape[1]))
+    extra[np.arange(len(rows)), ranges.first] = rows
+    extra[np.arange(len(rows)), ranges.second] = -rows
+    freed = extra.reshape(len(rows), -1)
+
+    # The score test, with the fitted parameters marginalised out.
+    coupling = jacobian.T @ freed
+    information = freed.T @ freed
+    information -= coupling.T @ np.linalg.solve(window.information(jacobian), coupling)
+    score = freed.T @ (errors * weights)
+    span = len(data.times) * data.period
+    wander = np.repeat(data.densities * span**3 / 1500, rows.shape[1])
+    expected = information + (information * wander) @ information
+    signal = information @ bends(data, window.paths).ravel()
+
+    def statistics(part: slice) -> tuple[float, float, int]:
+        values, vectors = np.linalg.eigh(expected[part, part])
+        seen = values > max(1e-3 * np.median(expected.diagonal()), 1e-12)
+        whiten = vectors[:, seen].T / np.sqrt(values[seen, None])
+        misfit, strength = (float(((whiten @ side[part]) ** 2).sum()) for side in (score, signal))
+        return misfit - seen.sum(), strength, int(seen.sum())
+
+    misfit, strength, freedom = statistics(slice(None))
+    width = rows.shape[1]
+    each = np.array([statistics(slice(i * width, (i + 1) * width)) for i in range(count)])
+    noise, robot_noise = np.sqrt(2.0 * freedom + 2), np.sqrt(2.0 * width + 2)
+    return Agreement(misfit, strength, noise, each[:, 0], each[:, 1], robot_noise)
+
+
+def _polynomials(data: WindowData, times: Floats) -> Floats:
+    start, end = data.times[0] - data.period, data.times[-1]
+    degree = min(4 + int((end - start) / 4), 7)
+    return legvander(2 * (times - start) / (end - start) - 1, degree)

@@ -1,0 +1,87 @@
+"""Cut a window, and first guesses at its solution, from a track's trail."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Indices, Mask
+from relkin_ros.core.tracking.observations import gather, pad
+from relkin_ros.core.tracking.track import Footprint, Track
+from relkin_ros.core.tracking.window import WindowData
+
+MOST_RANGES = 2000
+MOST_ROBOTS = 10
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    robots: Indices
+    data: WindowData
+    motions: Floats  # (W, n, 2D), as tracked
+    residuals: Floats  # of each range, as tracked
+
+
+def with_steady_imu(track: Track, trail: list[Footprint]) -> Mask:
+    """Robots that were placed, and had an IMU, all along."""
+    size = len(track.trusted)
+    steady = track.swarm.placed.copy()
+    for footprint in trail:
+        steady &= pad(footprint.placed, size) & pad(footprint.observation.inertia.present, size)
+    return steady
+
+
+def well_linked(candidates: Mask, alive: Mask, seed: int) -> Indices:
+    """Up to MOST_ROBOTS candidates around `seed`, each the best linked to those before it."""
+    chosen, left = [seed], candidates.copy()
+    left[seed] = False
+    while len(chosen) < MOST_ROBOTS:
+        linked = alive[chosen].sum(axis=0) * left
+        if not linked.any():
+            break
+        chosen.append(int(linked.argmax()))
+        left[chosen[-1]] = False
+    return np.sort(chosen)
+
+
+def cut(track: Track, trail: list[Footprint], robots: Indices) -> Excerpt:
+    swarm, size = track.swarm, len(track.trusted)
+    inside = np.zeros(size, bool)
+    inside[robots] = True
+    observations, residuals = [], []
+    for footprint in trail:
+        ranges = footprint.observation.ranges
+        kept = footprint.accepted & inside[ranges.first] & inside[ranges.second]
+        observations.append(replace(footprint.observation, ranges=ranges.select(kept)))
+        residuals.append(footprint.residuals[kept])
+    ranges, epochs = gather(observations, size, inside)
+    kept = np.sort(np.random.default_rng(0).permutation(len(epochs))[:MOST_RANGES])
+    ranges, numbers = ranges.select(kept), np.cumsum(inside) - 1
+    ranges = replace(
+        ranges,
+        first=numbers[ranges.first],
+        second=numbers[ranges.second],
+        variances=ranges.variances * track.range_noise.factor,
+    )
+
+    def stacked(name: str) -> Floats:
+        return np.stack([getattr(each.inertia, name)[robots] for each in observations])
+
+    period, rotations = observations[0].period, stacked("rotations")
+    delays = swarm.indices(robots, swarm.layout.delay)
+    data = WindowData(
+        period,
+        ranges,
+        epochs[kept],
+        np.concatenate([-period * rotations, stacked("velocity_increments")[..., None]], 3),
+        np.concatenate(
+            [-(period**2) / 2 * rotations, stacked("position_increments")[..., None]], 3
+        ),
+        stacked("densities").mean(axis=0) * np.exp(track.motion_noise.imu_levels[robots]),
+        swarm.delays[robots],
+        # The filter has seen these ranges already, so its word on the delays counts for less.
+        4 * swarm.covariance[np.ix_(delays, delays)] + 1e-8 * np.eye(len(robots)),
+    )
+    motions = np.stack([footprint.motion[robots] for footprint in trail])
+    return Excerpt(robots, data, motions, np.concatenate(residuals)[kept])

@@ -1,0 +1,130 @@
+"""The searches that bring IMUs into use: for the whole swarm, or for one more robot."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+
+import numpy as np
+
+from relkin_ros.core.arrays import Mask
+from relkin_ros.core.tracking import agreement, excerpt, handover, lock
+from relkin_ros.core.tracking.lock import Verdict
+from relkin_ros.core.tracking.track import Footprint, Track
+from relkin_ros.core.tracking.window import Window
+from relkin_ros.core.tracking.work import Work
+
+LEAST_SECONDS = 1.5
+WINDOW_SECONDS = (4.5, 15.0, 8.0)  # in turn: gentle motion needs long ones, poor IMUs short ones
+LEAST_EPOCHS = 9
+
+
+class Framing:
+    def __init__(self) -> None:
+        self.verdict = Verdict.TOO_CALM
+        self.steady_imus = 0
+        self.disagreements = 0  # searches in a row in which the IMUs contradicted the ranges
+        self.headings_differ = False
+        self._spans = itertools.cycle(WINDOW_SECONDS)
+        self._turns: Counter[int] = Counter()
+
+    def find_frame(self, running: Track, alive: Mask, lead: int | None) -> Work[Track | None]:
+        """A fork of `running` in the IMUs' frame, if the recent motion reveals it."""
+        trail = _last(running, next(self._spans))
+        candidates = excerpt.with_steady_imu(running, trail)
+        self.steady_imus = int(candidates.sum())
+        if self.steady_imus < 2 or not _long_enough(trail):
+            return None
+        track, own_headings = running.fork(), running.swarm.layout.own_headings
+        if (candidates & ~track.disagrees).sum() > self.steady_imus / 2:
+            candidates &= ~track.disagrees
+        seed = lead if lead is not None and candidates[lead] else None
+        if seed is None or self.verdict is not Verdict.TOO_CALM:
+            seed = self._take_turn(candidates)
+        robots = excerpt.well_linked(candidates, alive, seed)
+        whole = part = excerpt.cut(track, trail, robots)
+        yield 2.0
+        if len(robots) < 2 or not lock.is_lively(part.data):
+            self.verdict = Verdict.TOO_CALM
+            return None
+
+        finding = yield from lock.search(part, own_headings)
+        while (culprit := _culprit(finding)) is not None and len(part.robots) > len(robots) - 2:
+            track.trusted[part.robots[culprit]] = False
+            part = excerpt.cut(track, trail, np.delete(part.robots, culprit))
+            if not lock.is_lively(part.data):
+                break
+            finding = yield from lock.search(part, own_headings)
+        self.verdict = finding.verdict
+        self.disagreements = (self.disagreements + 1) * (self.verdict is Verdict.IMUS_DISAGREE)
+        if self.disagreements % 3 == 2 and not own_headings and not self.headings_differ:
+            other = yield from lock.search(whole, own_headings=True)
+            self.headings_differ = other.agreement.holds and other.agreement.telling
+        if self.verdict is not Verdict.FOUND:
+            return None
+        if not handover.lock(track, part.robots, finding.window, finding.fit, lead):
+            self.verdict = Verdict.TOO_CALM
+            return None
+        self.headings_differ = False
+        return track
+
+    def vet(self, track: Track, waiting: Mask, alive: Mask) -> Work[None]:
+        """Test one robot's IMU against its driven neighbours, and learn its heading."""
+        swarm, layout = track.swarm, track.swarm.layout
+        trail = _last(track, WINDOW_SECONDS[0] * (1 + self._turns.total() // waiting.sum() % 2))
+        steady = excerpt.with_steady_imu(track, trail)
+        if not (steady & waiting).any() or not _long_enough(trail):
+            return
+        robot = self._take_turn(steady & waiting)
+        robots = excerpt.well_linked(steady & swarm.driven, alive, robot)
+        if len(robots) < 3:
+            return
+        part, place = excerpt.cut(track, trail, robots), robots.tolist().index(robot)
+        known = np.delete(swarm.headings[robots], place)
+        if not lock.is_lively(part.data):
+            return
+        own = layout.own_headings
+        window = Window(part.data, np.zeros(len(robots)) if own else None, relaxed=own)
+        window, fit = yield from lock.fit_from(window, part.motions[len(trail) // 2])
+        evidence = agreement.assess(window, fit)
+        yield 3.0
+        if evidence.suspects[place]:
+            track.disagrees[robot] |= evidence.robot_misfits.argmax() == place
+        elif evidence.holds and evidence.robot_signals[place] > 10 * evidence.robot_noise:
+            if own:
+                state, covariance = handover.posterior(window, fit)
+                variance = handover.heading_variances(covariance, layout.heading)[place]
+                if variance > handover.HEADING_STD**2:
+                    return
+                found = state[:, layout.heading]
+                offset = np.angle(np.exp(1j * (known - np.delete(found, place))).sum())
+                swarm.reset(np.array([robot]), layout.heading, found[place] + offset, 4 * variance)
+            track.trusted[robot], track.disagrees[robot] = True, False
+            track.motion_noise.imu_levels[robot] = np.median(track.motion_noise.imu_levels[robots])
+
+    def _take_turn(self, robots: Mask) -> int:
+        robot = min(np.flatnonzero(robots).tolist(), key=self._turns.__getitem__)
+        self._turns[robot] += 1
+        return int(robot)
+
+
+def _culprit(finding: lock.Finding) -> int | None:
+    """The one robot, if there is one, whose IMU accounts for much of the disagreement."""
+    evidence = finding.agreement
+    misfits = evidence.robot_misfits
+    stands_out = misfits.max() > 3 * np.median(misfits) + 3 * evidence.robot_noise
+    if finding.verdict is Verdict.IMUS_DISAGREE and len(misfits) >= 4 and stands_out:
+        return int(misfits.argmax())
+    return None
+
+
+def _last(track: Track, seconds: float) -> list[Footprint]:
+    if not track.trail:
+        return []
+    count = max(math.ceil(seconds / track.trail[0].observation.period), LEAST_EPOCHS)
+    return list(track.trail)[-count:]
+
+
+def _long_enough(trail: list[Footprint]) -> bool:
+    return len(trail) >= LEAST_EPOCHS and len(trail) * trail[0].observation.period >= LEAST_SECONDS

@@ -1,0 +1,104 @@
+"""Carry a window's solution into a track."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Indices
+from relkin_ros.core.geometry import centre, nearest_orthogonal
+from relkin_ros.core.tracking import gauge, rigid
+from relkin_ros.core.tracking.track import Track
+from relkin_ros.core.tracking.window import Fit, Window
+
+LOCK_TURN_STD = 0.12  # rad
+HEADING_STD = 0.3  # rad, beyond which a heading is not yet known
+
+
+def posterior(window: Window, fit: Fit) -> tuple[Floats, Floats]:
+    """The robots' state at the window's end, and its covariance as (n, S, n, S)."""
+    layout, data = window.layout, window.data
+    state, jacobians = window.at_end(fit.parameters)
+    information = window.information(window.weighted_jacobian(*window.errors(fit.parameters)))
+    fitted = np.linalg.inv(information).reshape(*state.shape, *state.shape)
+    covariance = np.einsum("iab,ibjc,jdc->iajd", jacobians, fitted, jacobians, optimize=True)
+
+    # The window takes the IMUs as exact. These are the errors that their noise leaves at its end.
+    span = len(data.times) * data.period
+    wander = np.zeros(layout.size)
+    wander[layout.position], wander[layout.velocity] = span**3 / 100, span / 4
+    wander[layout.bias] = 2 / span
+    noise = np.diag(np.outer(data.densities, wander).ravel())
+    return state, covariance + noise.reshape(covariance.shape)
+
+
+def heading_variances(covariance: Floats, heading: int) -> Floats:
+    """Of each heading, about their mean."""
+    return centre(centre(covariance[:, heading, :, heading]).T).diagonal()
+
+
+def lock(track: Track, robots: Indices, window: Window, fit: Fit, lead: int | None) -> bool:
+    """Move `track` to the IMUs' frame. False, with the track spoilt, if that is too uncertain.
+
+    Where each robot has its own yaw reference, the frame takes that of `lead`, or of the first.
+    """
+    swarm, layout = track.swarm, track.swarm.layout
+    state, covariance = posterior(window, fit)
+    if layout.own_headings:
+        if heading_variances(covariance, layout.heading).max() > HEADING_STD**2:
+            return False
+        reference = robots.tolist().index(lead) if lead in robots else 0
+        state, covariance = _yawed(state, covariance, -state[reference, layout.heading], window)
+
+    others = np.setdiff1d(np.flatnonzero(swarm.placed), robots)
+    motions, certain = _carried_over(track, robots, others, state[:, layout.motion])
+    swarm.unplace(np.arange(len(swarm.placed)))
+    swarm.reset(robots, slice(None), state, covariance.reshape(state.size, -1))
+    swarm.placed[robots] = swarm.driven[robots] = track.trusted[robots] = True
+    track.disagrees[robots] = False
+    if layout.own_headings:
+        track.trusted[:] = swarm.driven
+    gauge.apply_correction(swarm, np.zeros_like(swarm.state), None)
+    if gauge.turn_std(swarm) > LOCK_TURN_STD:
+        return False
+    if certain.any():
+        swarm.undrive(others)
+        gauge.attach(swarm, others[certain], motions[certain], 0.5**2)
+    track.restart_motion()
+    track.doubts[robots] = 0.0
+    return True
+
+
+def _yawed(
+    state: Floats, covariance: Floats, angle: float, window: Window
+) -> tuple[Floats, Floats]:
+    layout = window.layout
+    turn = np.eye(layout.size)
+    yaw = rigid.yaw_rotations(np.array([angle]), layout.dimension)[0]
+    turn[layout.position, layout.position] = turn[layout.velocity, layout.velocity] = yaw
+    state = state @ turn.T
+    state[:, layout.heading] += angle
+    return state, np.einsum("ab,ibjc,dc->iajd", turn, covariance, turn, optimize=True)
+
+
+def _carried_over(
+    track: Track, robots: Indices, others: Indices, solved: Floats
+) -> tuple[Floats, np.ndarray]:
+    """The others' motion in the new frame, and for which of them the mirror image is no issue."""
+    layout, dimension = track.swarm.layout, track.swarm.layout.dimension
+    old = track.swarm.state[:, layout.motion]
+    old, new = old - old[robots].mean(axis=0), centre(solved)
+    match = old[robots, :dimension].T @ new[:, :dimension]
+    turns = [nearest_orthogonal(match, handedness) for handedness in (1, -1)]
+    misfits = [((old[robots, :dimension] @ turn - new[:, :dimension]) ** 2).sum() for turn in turns]
+    turn, mirrored = (turns[index] for index in np.argsort(misfits))
+    points, velocities = old[:, :dimension] @ turn, old[:, dimension:] @ turn
+    reader = rigid.turn_reader(rigid.turn_directions(points[robots]))
+    spin = reader @ (new[:, dimension:] - velocities[robots]).ravel()
+    velocities += rigid.turn_directions(points) @ spin
+    motions = np.hstack([points, velocities])[others]
+    motions[:, :dimension] += solved[:, :dimension].mean(axis=0)
+
+    std = np.sqrt(track.range_noise.variance)
+    decisive = max(misfits) > 4 * min(misfits) + 25 * std**2
+    gaps = np.linalg.norm(old[others, :dimension] @ (turn - mirrored), axis=1)
+    return motions, (decisive | (gaps < 5 * std)) & (len(robots) >= dimension)

@@ -1,0 +1,190 @@
+"""The fused estimator, epoch by epoch: keep a track, and search for a better one beside it."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+
+from relkin_ros.core.arrays import Mask
+from relkin_ros.core.tracking import admission, start
+from relkin_ros.core.tracking.framing import Framing
+from relkin_ros.core.tracking.links import LONGEST_INTERVAL, Links
+from relkin_ros.core.tracking.lock import Verdict
+from relkin_ros.core.tracking.observations import Observation, pad
+from relkin_ros.core.tracking.track import Track
+from relkin_ros.core.tracking.work import Work, filter_step_cost
+
+SEARCH_BUDGET = 8.0  # nominal milliseconds an epoch
+SHAPE_SECONDS = 0.4  # of ranges behind a new shape
+PATIENCE = 2.0  # s that a robot waits for admission before the shape is solved afresh
+COASTING_STD = 0.3  # m of drift at which a silent robot is given up
+LONGEST_SEARCH = 30.0  # s
+
+
+class Tracker:
+    def __init__(self, dimension: int, own_headings: bool, lost_after: float) -> None:
+        self.track = Track(dimension, own_headings)
+        self.links = Links(lost_after)
+        self.framing = Framing()
+        self.jumps = 0  # how often the track was replaced
+        self.since_wrong_shape = math.inf  # s
+        self.coasting: Mask = np.zeros(0, bool)
+        self._history: deque[Observation] = deque()
+        self._work: Work[None] | None = None
+        self._waits = np.zeros(0)  # s that each robot has been linked but not placed
+        self._heard_variances = np.zeros(0)
+        self._due = {"frame": 0.0, "vet": 0.0, "audit": 0.0, "start": 0.0}
+        self._pauses = dict.fromkeys(self._due, 0.0)
+        self._now = 0.0
+
+    @property
+    def stuck(self) -> Mask:
+        """Robots that are linked to the swarm, and have waited in vain for a place."""
+        return self._waits > PATIENCE
+
+    @property
+    def settled(self) -> bool:
+        return self._now > PATIENCE
+
+    def update(self, observation: Observation, origin: int | None) -> None:
+        self._remember(observation)
+        self.track.grow(observation.size)
+        group = self.links.main_group(origin, self.track.swarm.placed)
+        self._dismiss(group, observation.period)
+        if self.track.swarm.placed.any():
+            self.track.step(observation)
+            self._admit(group, observation)
+        if self._work is None:
+            self._work = self._next_search(group, origin)
+        self._search(max(SEARCH_BUDGET, 1.5 * filter_step_cost(observation.size)))
+
+    def forget(self, robot: int) -> None:
+        """Give a long-silent robot's slot to a new one."""
+        self._work = None
+        self.track.forget(robot)
+
+    def _remember(self, observation: Observation) -> None:
+        self._now = observation.index * observation.period
+        self.since_wrong_shape += observation.period
+        self.links.add(observation)
+        self._history.append(observation)
+        horizon = 2 * LONGEST_INTERVAL if self._work is None else LONGEST_SEARCH
+        if self._work is not None and len(self._history) * observation.period > horizon:
+            self._work = None
+        while len(self._history) > max(horizon / observation.period, 8):
+            self._history.popleft()
+
+    def _recent(self, seconds: float = SHAPE_SECONDS) -> int:
+        """How many epochs hold a few ranges of most pairs."""
+        seconds = max(seconds, min(3 * self.links.interval, LONGEST_INTERVAL))
+        return max(math.ceil(seconds / self._history[-1].period - 1e-6), 2)
+
+    def _dismiss(self, group: Mask, period: float) -> None:
+        swarm, size = self.track.swarm, len(group)
+        self.coasting = self.links.silences > max(0.3, 2.5 * self.links.interval, 2.5 * period)
+        variances = swarm.covariance.diagonal().reshape(size, swarm.layout.size)
+        variances = variances[:, swarm.layout.position].sum(axis=1)
+        self._heard_variances = np.where(self.coasting, pad(self._heard_variances, size), variances)
+        staying = swarm.placed & group & (variances < self._heard_variances + COASTING_STD**2)
+        if staying.sum() < 2:
+            staying[:] = False
+        if (staying != swarm.placed).any():
+            swarm.unplace(np.flatnonzero(swarm.placed & ~staying))
+            if not staying.any():
+                self.track.unlock()
+                self._work = None
+        self._waits = (pad(self._waits, size) + period) * (group & ~swarm.placed & ~self.coasting)
+
+    def _admit(self, group: Mask, observation: Observation) -> None:
+        track = self.track
+        enough = self._waits > (self._recent() - 1.5) * observation.period
+        misplaced = track.swarm.placed & (track.motion_noise.rejected_shares > 0.2)
+        queue = np.flatnonzero(enough | (misplaced & (observation.index % 4 == 0)))
+        if len(queue) == 0:
+            return
+        for robot in np.roll(queue, observation.index // 4)[: 2 + len(group) // 15].tolist():
+            seconds = min(max(self._waits[robot], SHAPE_SECONDS), 1.0)
+            if admission.admit(track, robot, list(track.trail)[-self._recent(seconds) :]):
+                self._waits[robot] = 0.0
+
+    def _next_search(self, group: Mask, origin: int | None) -> Work[None] | None:
+        track, swarm, noise = self.track, self.track.swarm, self.track.range_noise
+        recent = list(self._history)[-self._recent() :]
+        if not swarm.placed.any() or self._start_is_better():
+            heard = self.links.heard_within((len(recent) - 0.5) * recent[0].period).any(axis=1)
+            ready = self.links.measured and (self._waits > (len(recent) - 1.5) * recent[0].period)
+            if np.any(ready) and (group & heard).sum() >= 2 and self._is_due("start", 1.0, 16.0):
+                return self._start(recent, group & heard)
+        if not swarm.placed.any():
+            return None
+        misfit = noise.rejected_share > 0.12 or noise.persistent_variance > 0.25 * noise.variance
+        suspect = misfit or track.doubts.any() or (track.motion_noise.rejected_shares > 0.25).any()
+        if suspect and not self.coasting[swarm.placed].any() and self._is_due("audit", 0.5, 8.0):
+            return self._audit(recent)
+        if not track.locked:
+            calm = self.framing.verdict is not Verdict.IMUS_DISAGREE
+            if self._is_due("frame", 0.2, 1.0 if calm else 4.0, growth=1.15):
+                return self._find_frame(origin)
+            return None
+        waiting = swarm.placed & ~track.trusted & self._history[-1].inertia.present
+        if waiting.any() and self._is_due("vet", 0.0, 0.0):
+            self._due["vet"] = self._now + 2.0 * track.disagrees[waiting].all()
+            return self.framing.vet(track, waiting, self.links.alive)
+        return None
+
+    def _start_is_better(self) -> bool:
+        """Whether robots have waited in vain, among too few placed ones to be found by."""
+        swarm, stuck = self.track.swarm, self.stuck
+        few = swarm.placed.sum() <= max(swarm.layout.dimension, stuck.sum())
+        linked = self.links.alive[stuck].sum(axis=1) >= swarm.layout.dimension
+        return bool(stuck.any() and (few or (not self.track.locked and linked.any())))
+
+    def _is_due(self, search: str, first: float, longest: float, growth: float = 2.0) -> bool:
+        """Space out a search that keeps being asked for."""
+        if self._now < self._due[search]:
+            return False
+        rested = self._now > self._due[search] + longest + PATIENCE
+        pause = first if rested else min(max(growth * self._pauses[search], first), longest)
+        self._pauses[search], self._due[search] = pause, self._now + pause
+        return True
+
+    def _search(self, budget: float) -> None:
+        while self._work is not None and budget > 0:
+            try:
+                budget -= next(self._work)
+            except StopIteration:
+                self._work = None
+
+    def _start(self, recent: list[Observation], group: Mask) -> Work[None]:
+        yield from self._adopt(*(yield from start.start(self.track, recent, group)))
+
+    def _audit(self, recent: list[Observation]) -> Work[None]:
+        outcome = yield from start.audit(self.track, recent)
+        if isinstance(outcome, tuple):
+            self.since_wrong_shape = 0.0
+            yield from self._adopt(*outcome)
+        elif not self.track.locked:
+            self.track.doubts = pad(outcome, len(self.track.doubts))
+        else:
+            self.track.doubts[:] = 0.0
+
+    def _find_frame(self, origin: int | None) -> Work[None]:
+        index = self._history[-1].index
+        track = yield from self.framing.find_frame(self.track, self.links.alive, origin)
+        if track is not None:
+            yield from self._adopt(track, index)
+
+    def _adopt(self, track: Track, index: int) -> Work[None]:
+        """Bring a new track from epoch `index` up to date, and put it in the running one's place."""
+        if index == self._history[-1].index:
+            yield math.inf
+        while index < self._history[-1].index:
+            index += 1
+            track.step(self._history[index - self._history[0].index])
+            if index < self._history[-1].index:
+                yield filter_step_cost(len(track.trusted))
+        self.track = track
+        self._heard_variances = np.full(len(track.trusted), np.inf)
+        self.jumps += 1

@@ -1,0 +1,78 @@
+"""The third stage: from EDMs and accelerations to kinematics."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from relkin_ros.pipeline.fused import FusedMethod
+from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.pipeline.joiner import EpochJoiner
+from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Kinematics, Status
+from relkin_ros.pipeline.settings import Settings
+
+
+class Method(Protocol):
+    def update(self, epoch: Epoch) -> Kinematics:
+        """Take the next epoch. The frame counter counts this object's own jumps, from 0."""
+
+
+class Estimator:
+    def __init__(self, settings: Settings, first_frame_counter: int = 0) -> None:
+        self.health = Health()
+        self._settings = settings
+        self._joiner = EpochJoiner(settings, self.health)
+        self._method = self._new_method()
+        self._counter_base = self._counter = first_frame_counter
+
+    def add_edm(self, edm: Edm, arrival: float) -> list[Kinematics]:
+        return self._estimate(self._joiner.add_edm(edm, arrival))
+
+    def add_accelerations(self, accelerations: Accelerations, arrival: float) -> list[Kinematics]:
+        return self._estimate(self._joiner.add_accelerations(accelerations, arrival))
+
+    def advance(self, now: float) -> list[Kinematics]:
+        return self._estimate(self._joiner.advance(now))
+
+    def flush(self) -> list[Kinematics]:
+        return self._estimate(self._joiner.flush())
+
+    def reset(self) -> None:
+        """Forget all that was learnt, and start again from the next epoch."""
+        self.health.count("restarts")
+        self._method = self._new_method()
+        self._counter_base = self._counter + 1
+
+    def _new_method(self) -> Method:
+        if self._settings.method == "fused":
+            return FusedMethod(self._settings, self.health)
+        from relkin_ros.pipeline.closed_form import ClosedFormMethod
+
+        return ClosedFormMethod(self._settings, self.health)
+
+    def _estimate(self, epochs: list[Epoch]) -> list[Kinematics]:
+        return [self._update(epoch) for epoch in epochs]
+
+    def _update(self, epoch: Epoch) -> Kinematics:
+        if epoch.restart:
+            self.reset()
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                estimate = self._method.update(epoch)
+        except (np.linalg.LinAlgError, FloatingPointError) as error:
+            estimate = self._give_up(epoch, error)
+        self._counter = self._counter_base + estimate.frame_counter
+        return replace(estimate, frame_counter=self._counter)
+
+    def _give_up(self, epoch: Epoch, error: Exception) -> Kinematics:
+        """Absurd input can overflow the arithmetic. No number from that state may go out."""
+        cause = f"the estimate broke down ({error}) and was restarted"
+        self.health.notice("breakdown", SWARM, cause, "check the input with `relkin check`")
+        self.reset()
+        settings, robots = self._settings, epoch.edm.robots
+        statuses = (Status.INITIALIZING,) * len(robots)
+        return Kinematics.unknown(
+            epoch.stamp, settings.method, settings.dimension, settings.origin, robots, statuses
+        )
