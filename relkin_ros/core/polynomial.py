@@ -1,0 +1,64 @@
+"""Polynomials in time whose coefficients are arrays."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats
+from relkin_ros.core.errors import UnobservableError
+
+
+class Fit(NamedTuple):
+    coefficients: Floats  # of t^0, t^1, ...
+    gains: Floats  # each coefficient's std, for white noise of std 1 on the samples
+    noise: float  # the samples' white noise, as the residuals show it; 0 if there are none
+
+
+def fit_polynomial(times: Floats, samples: Floats, degree: int) -> Fit:
+    """Least squares for (K, ...) samples: the paper's (10), (24) and (28).
+
+    Their Kronecker products only repeat one K x (degree + 1) problem for every entry.
+    """
+    if len(set(times.tolist())) <= degree:
+        raise UnobservableError(
+            f"too few samples: {degree + 1} different times are needed, not {len(set(times))}"
+        )
+    scale = np.abs(times).max() or 1.0
+    design = np.vander(times / scale, degree + 1, increasing=True)
+    left, singular, right = np.linalg.svd(design, full_matrices=False)
+    if singular[-1] < 1e-12 * singular[0]:
+        raise UnobservableError(f"the times lie too close together for a degree of {degree}")
+    solver = (right.T / singular) / (scale ** np.arange(degree + 1))[:, None]
+    flat = samples.reshape(len(times), -1)
+    projected = left.T @ flat
+    # Steps between residuals leave out what is smooth, which is misfit and not noise.
+    steps = np.diff(flat - left @ projected, axis=0)
+    noise = math.sqrt(np.vdot(steps, steps) / max(1, 2 * (len(times) - degree - 1) * flat.shape[1]))
+    coefficients = (solver @ projected).reshape(degree + 1, *samples.shape[1:])
+    return Fit(coefficients, np.sqrt((solver**2).sum(axis=1)), noise)
+
+
+def factorials(count: int) -> Floats:
+    return np.array([math.factorial(order) for order in range(count)], dtype=float)
+
+
+def taylor_basis(times: Floats, terms: int) -> Floats:
+    """The (K, terms) weights t^l / l! of the paper's (4a)."""
+    return np.vander(times, terms, increasing=True) / factorials(terms)
+
+
+def trajectory(derivatives: Floats, times: Floats) -> Floats:
+    """The (K, N, D) points at `times`, from their (L + 1, N, D) derivatives at t = 0."""
+    flat = taylor_basis(times, len(derivatives)) @ derivatives.reshape(len(derivatives), -1)
+    return flat.reshape(len(times), *derivatives.shape[1:])
+
+
+def advanced(derivatives: Floats, time: float) -> Floats:
+    """The same trajectory's derivatives, `time` later."""
+    if time == 0:
+        return derivatives
+    later = np.array([time])
+    return np.concatenate([trajectory(derivatives[k:], later) for k in range(len(derivatives))])
