@@ -36,3 +36,9 @@ PRESETS = {
         ("SensorUwb",), Layout("distance", "mac", "mac_dest", stamp="timestamp", stamp_scale=1e-6)
     ),
 }
+
+
+def preset_for(type_name: str) -> str:
+    """The preset that reads a message type, or an empty string."""
+    short_name = type_name.rpartition("/")[2]
+    return next((name for name, preset in PRESETS.items() if short_name in preset.type_names), "")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from relkin_ros.core.errors import SettingsError
 from relkin_ros.pipeline import limits
+from relkin_ros.pipeline.field_paths import FieldPath
 from relkin_ros.pipeline.parameters import nearest_hint, parameter, validate
 from relkin_ros.pipeline.presets import PRESETS
 from relkin_ros.pipeline.radios import parse_radios
@@ -47,6 +48,12 @@ class Settings:
     )
     prediction_rate: float = parameter(
         0.0, "Estimates a second predicted to the present. 0: none.", limits=(0.0, 1000.0)
+    )
+    prediction_jerk: float = parameter(
+        3.0, "The unknown jerk that widens predicted covariances, in m/s^3.", limits=(0.0, 1e3)
+    )
+    accel_repeats: int = parameter(
+        0, "Earlier epochs repeated in each IMU summary, against packet loss.", limits=(0, 20)
     )
     frame_id: str = parameter("swarm", "The frame that published estimates name in their headers.")
     queue_depth: int = parameter(
@@ -111,6 +118,9 @@ class Settings:
             raise SettingsError(f"origin {self.origin!r} is not among robots{hint}")
         if self.accel_scale == 0:
             raise SettingsError("accel_scale must not be 0")
+        for name in ("range_field", "from_field", "to_field", "variance_field", "stamp_field"):
+            if getattr(self, name):
+                FieldPath(name, getattr(self, name))
         parse_radios(self.radios)
         self.range_patterns()
         self.imu_patterns()

@@ -1,0 +1,35 @@
+"""The receiver's clock, and how long a stage puts up with nothing arriving."""
+
+from __future__ import annotations
+
+import math
+
+from relkin_ros.pipeline.settings import Settings
+
+# Seconds that every sender may stall before epochs close without them.
+SILENCE = 0.5
+# Discovery alone can take a few seconds.
+STARTUP_PATIENCE = 5.0
+
+
+def long_gap(settings: Settings) -> float:
+    """Seconds between stamps beyond which the past is of no use."""
+    return max(10.0, 5 * settings.period)
+
+
+class SteadyClock:
+    """Arrival times with the steps taken out, so that a clock step is not taken for silence."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.now = 0.0
+        self._longest_tick = long_gap(settings)
+        self._last = -math.inf
+
+    def tick(self, arrival: float) -> float:
+        elapsed = arrival - self._last
+        if 0 < elapsed <= self._longest_tick:
+            self.now += elapsed
+            self._last = arrival
+        elif abs(elapsed) > SILENCE and math.isfinite(arrival):
+            self._last = arrival
+        return self.now

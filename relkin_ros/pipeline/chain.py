@@ -1,0 +1,79 @@
+"""The three stages chained in one object, as the nodes chain them over topics."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+
+from relkin_ros.pipeline.arrival import long_gap
+from relkin_ros.pipeline.estimator import Estimator
+from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.imu import ImuAggregator
+from relkin_ros.pipeline.limits import MAX_STAMP
+from relkin_ros.pipeline.ranging import RangingAggregator
+from relkin_ros.pipeline.records import Accelerations, Edm, Kinematics, RangeReading, Reading
+from relkin_ros.pipeline.settings import Settings
+
+# Seconds of arrival time between the ticks that stand in for the nodes' timers.
+TICK = 0.02
+
+
+class Pipeline:
+    """Readings go in in the order of their arrival."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._ranging = RangingAggregator(settings)
+        self._imu = ImuAggregator(settings)
+        self._estimator = Estimator(settings)
+        self._longest_gap = long_gap(settings)
+        self._ticked = -math.inf
+
+    @property
+    def healths(self) -> dict[str, Health]:
+        return {
+            "ranging_aggregator": self._ranging.health,
+            "imu_aggregator": self._imu.health,
+            "estimator": self._estimator.health,
+        }
+
+    def add(self, reading: Reading) -> list[Kinematics]:
+        now = reading.arrival
+        estimates = self._tick_until(now) if abs(now - self._ticked) >= TICK else []
+        if isinstance(reading, RangeReading):
+            if edms := self._ranging.add(reading):
+                estimates += self._estimate(edms, [], now)
+        elif summaries := self._imu.add(reading):
+            estimates += self._estimate([], summaries, now)
+        return estimates
+
+    def flush(self) -> list[Kinematics]:
+        estimates = self._estimate(self._ranging.flush(), self._imu.flush(), self._ticked)
+        return estimates + self._estimator.flush()
+
+    def run(self, readings: Iterable[Reading]) -> Iterator[Kinematics]:
+        for reading in readings:
+            yield from self.add(reading)
+        yield from self.flush()
+
+    def _tick_until(self, now: float) -> list[Kinematics]:
+        if not abs(now) < MAX_STAMP:
+            return []
+        gap = now - self._ticked
+        missed = math.floor(gap / TICK) if 0 < gap <= self._longest_gap else 1
+        estimates = []
+        for remaining in reversed(range(missed)):
+            self._ticked = tick = now - remaining * TICK
+            summaries = self._imu.advance(tick)
+            estimates += self._estimate(self._ranging.advance(tick), summaries, tick)
+            estimates += self._estimator.advance(tick)
+        return estimates
+
+    def _estimate(
+        self, edms: list[Edm], summaries: list[Accelerations], now: float
+    ) -> list[Kinematics]:
+        estimates = []
+        for summary in summaries:
+            estimates += self._estimator.add_accelerations(summary, now)
+        for edm in edms:
+            estimates += self._estimator.add_edm(edm, now)
+        return estimates

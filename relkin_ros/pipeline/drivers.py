@@ -1,0 +1,196 @@
+"""From any driver's messages to readings. They may be rclpy's objects or rosbags'."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from relkin_ros.core.errors import InputError
+from relkin_ros.pipeline.field_paths import FieldPath
+from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.pipeline.presets import PRESETS, Layout, preset_for
+from relkin_ros.pipeline.records import ImuReading, RangeReading, Reading
+from relkin_ros.pipeline.settings import Settings
+
+Decoder = Callable[[Any, float], list[Reading]]
+
+IMU_TYPE = "sensor_msgs/msg/Imu"
+_FIELD_REMEDY = "set range_driver, or range_field, from_field and to_field"
+
+
+class Drivers:
+    """A topic that fits a pattern but cannot be read is named in `health`."""
+
+    def __init__(self, settings: Settings, health: Health | None = None) -> None:
+        self.health = health or Health()
+        self._settings = settings
+        self._range_topics, self._imu_topics = settings.range_patterns(), settings.imu_patterns()
+
+    def decoder(self, topic: str, type_name: str) -> Decoder | None:
+        """A function of (message, arrival time), or None if the topic is not an input."""
+        return self.imu_decoder(topic, type_name) or self.range_decoder(topic, type_name)
+
+    def imu_decoder(self, topic: str, type_name: str) -> Decoder | None:
+        ids = self._imu_topics.match(topic)
+        if ids is None:
+            return None
+        # A pattern without {robot} serves an aggregator that runs on its one robot.
+        only_robot = self._settings.robots[0] if len(self._settings.robots) == 1 else ""
+        robot = ids.get("robot", only_robot)
+        if not _is_imu(type_name):
+            if self._range_topics.match(topic) is None:
+                self._name(topic, f"it holds {type_name}, not {IMU_TYPE}", "check imu_topics")
+            return None
+        if not robot:
+            remedy = "put {robot} in imu_topics, or list that one robot in robots"
+            self._name(topic, "nothing tells whose IMU it is", remedy)
+            return None
+        return lambda message, arrival: _imu_readings(robot, message, arrival)
+
+    def range_decoder(self, topic: str, type_name: str) -> Decoder | None:
+        ids = self._range_topics.match(topic)
+        if ids is None or _is_imu(type_name):
+            return None
+        try:
+            reader = _RangeReader(self._layout(type_name, ids), ids)
+        except InputError as error:
+            self._name(topic, str(error), _FIELD_REMEDY)
+            return None
+
+        def decode(message: Any, arrival: float) -> list[Reading]:
+            try:
+                return reader.read(message, arrival)
+            except (ValueError, TypeError, IndexError) as error:
+                self.health.count("dropped_unreadable")
+                self._name(topic, str(error), _FIELD_REMEDY)
+                return []
+
+        return decode
+
+    def _layout(self, type_name: str, ids: dict[str, str]) -> Layout:
+        """Field parameters come first, then ids in the topic's name, then the preset."""
+        settings = self._settings
+        name = preset_for(type_name) if settings.range_driver == "auto" else settings.range_driver
+        if not name and not settings.range_field:
+            raise InputError(f"there is no preset for {type_name}")
+        preset = PRESETS[name].layout if name else Layout("")
+        if settings.range_driver == "auto" and settings.range_field not in ("", preset.distance):
+            preset = Layout("")
+        return Layout(
+            settings.range_field or preset.distance,
+            settings.from_field or ("" if "from" in ids else preset.source),
+            settings.to_field or ("" if "to" in ids else preset.target),
+            settings.variance_field or preset.variance,
+            settings.stamp_field or preset.stamp,
+            settings.stamp_scale
+            if settings.stamp_field not in ("", preset.stamp)
+            else preset.stamp_scale,
+            # Whoever sets range_scale means it for the number in the message.
+            preset.scale if settings.range_scale == 1 else 1.0,
+        )
+
+    def _name(self, topic: str, cause: str, remedy: str) -> None:
+        self.health.notice(f"unreadable {topic}", SWARM, f"{topic} is not used: {cause}", remedy)
+
+
+class _RangeReader:
+    def __init__(self, layout: Layout, ids: dict[str, str]) -> None:
+        self._layout = layout
+        self._source_id = ids.get("from") or ids.get("robot", "")
+        self._target_id = ids.get("to", "")
+        if not (layout.source or self._source_id) or not (layout.target or self._target_id):
+            raise InputError("neither its fields nor {from} and {to} in its name give both ids")
+        self._distance = FieldPath("range_field", layout.distance)
+        self._source = _path("from_field", layout.source)
+        self._target = _path("to_field", layout.target)
+        self._variance = _path("variance_field", layout.variance)
+        self._stamp = _path("stamp_field", layout.stamp)
+
+    def read(self, message: Any, arrival: float) -> list[Reading]:
+        distances = self._distance.read(message)
+        distances = distances if isinstance(distances, list) else [distances]
+        count, scale = len(distances), self._layout.scale
+        sources = self._source.read(message) if self._source else ""
+        targets = self._target.read(message) if self._target else self._target_id
+        stamps = self._stamp.read(message) if self._stamp else _header_stamp(message)
+        if self._distance_is_bounded(message):
+            low, high = message.min_range, message.max_range or math.inf
+            distances = [value if low <= value <= high else math.nan for value in distances]
+        rows = zip(
+            _each(stamps, count, lambda stamp: _seconds(stamp, self._layout.stamp_scale)),
+            _each(sources if sources != "" else self._source_id, count, _id),
+            _each(targets, count, _id),
+            distances,
+            _each(self._variances(message), count, float),
+            strict=True,
+        )
+        return [
+            RangeReading(arrival, stamp, source, target, float(value) * scale, variance * scale**2)
+            for stamp, source, target, value, variance in rows
+        ]
+
+    def _distance_is_bounded(self, message: Any) -> bool:
+        return (
+            self._layout.distance == "range"
+            and hasattr(message, "max_range")
+            and hasattr(message, "min_range")
+        )
+
+    def _variances(self, message: Any) -> Any:
+        # sensor_msgs/Range has a variance only in releases after Humble.
+        if self._layout.variance == "variance" and not hasattr(message, "variance"):
+            return 0.0
+        return (self._variance.read(message) if self._variance else None) or 0.0
+
+
+def _path(parameter: str, text: str) -> FieldPath | None:
+    return FieldPath(parameter, text) if text else None
+
+
+def _each(values: Any, count: int, convert: Callable[[Any], Any]) -> list[Any]:
+    """One value for each range, from a list of them or from a value that they share."""
+    if not isinstance(values, list):
+        return [convert(values)] * count
+    if len(values) != count:
+        raise InputError(f"a message has {count} ranges, beside a list of {len(values)}")
+    return [convert(value) for value in values]
+
+
+def _id(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    # rclpy gives a field of type byte as bytes.
+    return str(int.from_bytes(value, "big") if isinstance(value, bytes) else int(value))
+
+
+def _is_imu(type_name: str) -> bool:
+    return type_name in (IMU_TYPE, "sensor_msgs/Imu")
+
+
+def _header_stamp(message: Any) -> Any:
+    return getattr(getattr(message, "header", message), "stamp", None)
+
+
+def _seconds(stamp: Any, scale: float = 1.0) -> float | None:
+    if stamp is None:
+        return None
+    is_time = hasattr(stamp, "nanosec")
+    return (stamp.sec + stamp.nanosec / 1e9 if is_time else float(stamp) * scale) or None
+
+
+def _imu_readings(robot: str, message: Any, arrival: float) -> list[Reading]:
+    # REP 145: a covariance that begins with -1 marks a quantity that is not measured.
+    if message.linear_acceleration_covariance[0] == -1:
+        return []
+    force, turn, rate = message.linear_acceleration, message.orientation, message.angular_velocity
+    return [
+        ImuReading(
+            arrival,
+            _seconds(message.header.stamp),
+            robot,
+            (force.x, force.y, force.z),
+            None if message.orientation_covariance[0] == -1 else (turn.x, turn.y, turn.z, turn.w),
+            None if message.angular_velocity_covariance[0] == -1 else (rate.x, rate.y, rate.z),
+        )
+    ]

@@ -1,0 +1,165 @@
+"""The estimator's intake: EDMs and IMU summaries in, consecutive epochs out."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from relkin_ros.core.errors import InputError
+from relkin_ros.pipeline.arrival import SILENCE, STARTUP_PATIENCE, SteadyClock, long_gap
+from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.pipeline.records import Accelerations, Edm, Epoch
+from relkin_ros.pipeline.roster import Roster
+from relkin_ros.pipeline.screening import screen_edm, sound_summaries
+from relkin_ros.pipeline.settings import Settings
+from relkin_ros.pipeline.summary_buffer import SummaryBuffer
+
+# An aggregator sends EDMs even when its radios are silent, so a pause this long is its own.
+EDM_PATIENCE = 2 * SILENCE + 0.5
+# For so long after a start, it is not yet known which robots have IMUs.
+SETTLING = 1.0
+MAX_WAITING_EPOCHS = 200
+
+
+class Waiting(NamedTuple):
+    epoch: int
+    edm: Edm
+    restart: bool
+    deadline: float  # on the steady clock
+
+
+class EpochJoiner:
+    """Each method returns the epochs that became complete, or that waited long enough."""
+
+    def __init__(self, settings: Settings, health: Health) -> None:
+        self._settings, self._health = settings, health
+        self._clock = SteadyClock(settings)
+        self._summaries = SummaryBuffer(settings, health)
+        remedy = "check its radio, its IMU and the aggregators"
+        self._roster = Roster(settings, health, "data", remedy, self._summaries.forget)
+        self._waiting: deque[Waiting] = deque()
+        self._last: int | None = None  # the newest epoch that is out or waiting
+        self._newest_edm = (0, 0.0)  # its epoch, and when it came
+        self._doubted: Edm | None = None
+        self._started = 0
+        self._last_empty = -math.inf
+
+    def add_edm(self, edm: Edm, arrival: float) -> list[Epoch]:
+        self._clock.tick(arrival)
+        try:
+            sound = screen_edm(edm, self._settings, self._accepts)
+        except InputError as error:
+            self._refuse("edm", "an EDM", error)
+        else:
+            self._health.count("dropped_entries", amount=len(edm.first) - len(sound.first))
+            self._health.clear("no_edms")
+            self._place(sound)
+        return self._release()
+
+    def add_accelerations(self, accelerations: Accelerations, arrival: float) -> list[Epoch]:
+        now = self._clock.tick(arrival)
+        try:
+            rows = sound_summaries(accelerations, self._settings).tolist()
+        except InputError as error:
+            self._refuse("summary", "an IMU summary", error)
+            return self._release()
+        self._health.count("dropped_summary", amount=len(accelerations.robots) - len(rows))
+        epoch = self._epoch_of(accelerations.stamp)
+        newest, heard = self._newest_edm
+        lead = (epoch - newest) * self._settings.period - (now - heard)
+        comparable = self._last is not None and now - heard < self._settings.period + SILENCE
+        # Between sparse ranges, their aggregator closes epochs late.
+        slack = SILENCE if now - self._last_empty < 2.0 else 0.0
+        for row in rows:
+            robot = accelerations.robots[row]
+            is_newest = self._accepts(robot) and self._summaries.add(
+                robot, epoch, (accelerations, row)
+            )
+            if is_newest and comparable:
+                self._summaries.compare(robot, now, lead, slack)
+        return self._release()
+
+    def advance(self, now: float) -> list[Epoch]:
+        """Tell the joiner the receiver's time. Without EDMs, it goes on with empty ones."""
+        newest, heard = self._newest_edm
+        silence = self._clock.tick(now) - heard
+        overdue = silence - EDM_PATIENCE - self._settings.period
+        if overdue > 0 and (self._last is not None or silence > STARTUP_PATIENCE):
+            remedy = "check that the ranging aggregator runs, and what it reports"
+            self._health.notice("no_edms", SWARM, "no EDMs are arriving", remedy)
+            self._fill_through(newest + math.floor(overdue * self._settings.rate))
+        return self._release()
+
+    def flush(self) -> list[Epoch]:
+        return [self._pop() for _ in range(len(self._waiting))]
+
+    def _epoch_of(self, stamp: float) -> int:
+        return round(stamp * self._settings.rate)
+
+    def _accepts(self, robot: str) -> bool:
+        return robot in self._roster.members or self._roster.admit(robot)
+
+    def _refuse(self, code: str, what: str, error: InputError) -> None:
+        self._health.count(f"dropped_{code}")
+        remedy = "give every node the same rate, and check what else publishes on that topic"
+        cause = f"{what} was dropped, as {error}"
+        self._roster.mention(f"bad_{code}", SWARM, cause, remedy)
+
+    def _place(self, edm: Edm) -> None:
+        """Queue an EDM that follows on. One that jumps is believed once the next one agrees."""
+        epoch, rate = self._epoch_of(edm.stamp), self._settings.rate
+        doubted, self._doubted = self._doubted, None
+        step = 1 if self._last is None else epoch - self._last
+        if 0 < step <= max(2.0, rate):
+            self._health.count("dropped_edm", amount=doubted is not None)
+            self._queue(edm)
+        elif -max(2.0, SILENCE * rate) <= step <= 0:
+            self._health.count("repeated_edms")
+        elif doubted is None or not 0 < epoch - self._epoch_of(doubted.stamp) <= max(2.0, rate):
+            self._health.count("dropped_edm", amount=doubted is not None)
+            self._doubted = edm
+        else:
+            self._queue(doubted, restart=not 0 < step <= long_gap(self._settings) * rate)
+            self._queue(edm)
+
+    def _queue(self, edm: Edm, restart: bool = False) -> None:
+        epoch, now = self._epoch_of(edm.stamp), self._clock.now
+        if restart or self._last is None:
+            self._started, self._last = epoch, epoch - 1
+            self._summaries.restart()
+        self._fill_through(epoch - 1)
+        self._waiting.append(Waiting(epoch, edm, restart, now + self._settings.wait))
+        self._last, self._newest_edm = epoch, (epoch, now)
+        if not len(edm.first):
+            self._last_empty = now
+
+    def _fill_through(self, last: int) -> None:
+        while self._last is not None and self._last < last:
+            self._last += 1
+            empty = Edm.empty(self._last / self._settings.rate)
+            self._waiting.append(Waiting(self._last, empty, False, self._clock.now))
+
+    def _release(self) -> list[Epoch]:
+        epochs = []
+        while self._waiting and self._is_ready(self._waiting[0]):
+            epochs.append(self._pop())
+        return epochs
+
+    def _is_ready(self, waiting: Waiting) -> bool:
+        if self._clock.now >= waiting.deadline or len(self._waiting) > MAX_WAITING_EPOCHS:
+            return True
+        settling = waiting.epoch - self._started < SETTLING * self._settings.rate
+        if settling and self._settings.imu_topics:
+            return False
+        return not self._summaries.is_awaited(waiting.epoch)
+
+    def _pop(self) -> Epoch:
+        epoch, edm, restart, _ = self._waiting.popleft()
+        accelerations = self._summaries.take(epoch)
+        if restart:
+            self._roster.restart()
+        for robot in {*edm.robots, *accelerations.robots}:
+            self._roster.hear(robot, edm.stamp, 1)
+        self._roster.report(edm.stamp)
+        return Epoch(edm, accelerations, restart)

@@ -1,0 +1,86 @@
+"""Each robot's clock against the swarm's, judged from arrival times."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from statistics import median_low
+
+from relkin_ros.pipeline.health import Health
+
+
+@dataclass(slots=True)
+class RobotClock:
+    offset: float = 0.0  # taken off the robot's stamps
+    # Corrected stamp minus arrival. Its largest value belongs to the least delayed message.
+    lead: float = -math.inf
+    last_error: float = math.inf
+    heard: float = -math.inf  # when its last believable stamp arrived
+
+
+def name_offset(health: Health, robot: str, offset: float, tolerance: float) -> None:
+    health.gauge("clock_offset", robot, offset)
+    if abs(offset) <= tolerance:
+        health.clear("clock_offset", robot)
+        return
+    side = "ahead of" if offset > 0 else "behind"
+    health.notice(
+        "clock_offset",
+        robot,
+        f"its clock is {abs(offset):.2f} s {side} the others', and is corrected from arrival times",
+        "synchronise the clocks (chrony or PTP), or raise wait if its messages are merely slow",
+    )
+
+
+def consensus(leads: list[float], tolerance: float) -> float:
+    """The lead that most robots share; among equals, the one nearest to the receiver's clock."""
+
+    def support(candidate: float) -> list[float]:
+        return [lead for lead in leads if abs(lead - candidate) <= tolerance]
+
+    best = max(leads, key=lambda lead: (len(support(lead)), -abs(lead)))
+    return median_low(support(best))
+
+
+class ClockOffsets:
+    def __init__(self, health: Health, tolerance: float) -> None:
+        self.clocks: dict[str, RobotClock] = {}
+        self._health = health
+        self._tolerance = tolerance
+
+    def correct(self, robot: str, error: float) -> None:
+        clock = self.clocks.setdefault(robot, RobotClock())
+        clock.offset += error
+        if abs(clock.offset) <= self._tolerance:
+            clock.offset = 0.0
+        clock.lead, clock.last_error = -math.inf, math.inf
+        name_offset(self._health, robot, clock.offset, self._tolerance)
+
+    def review(self, disordered: bool, slack: float) -> None:
+        """Correct the clocks that were off by the same amount at this review and the last.
+
+        Leads also differ when a bag plays at another speed, but then stamps arrive in order.
+        """
+        heard = {robot: clock for robot, clock in self.clocks.items() if clock.lead > -math.inf}
+        if disordered and heard:
+            leads = [clock.lead for clock in heard.values()]
+            usual = consensus(leads, self._tolerance + slack)
+            for robot, clock in heard.items():
+                error, before = clock.lead - usual, clock.last_error
+                clock.last_error = error
+                if abs(error) > self._tolerance + slack and abs(error - before) < self._tolerance:
+                    self.correct(robot, error)
+        for clock in heard.values():
+            clock.lead = -math.inf
+            if not disordered:
+                clock.last_error = math.inf
+
+    def follow_majority(self) -> None:
+        """If most robots share one offset, it is the others whose clocks are off."""
+        offsets = [clock.offset for clock in self.clocks.values()]
+        if 2 * offsets.count(0.0) >= len(offsets):
+            return
+        shared = consensus(offsets, self._tolerance)
+        if 2 * sum(abs(offset - shared) <= self._tolerance for offset in offsets) > len(offsets):
+            for robot in self.clocks:
+                self.correct(robot, -shared)

@@ -1,0 +1,200 @@
+"""The first stage: single ranges in, one sparse EDM for each epoch out."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Indices, Mask
+from relkin_ros.pipeline.aggregator import Aggregator, Timed
+from relkin_ros.pipeline.health import SWARM
+from relkin_ros.pipeline.limits import MAX_RANGE
+from relkin_ros.pipeline.radios import AT_IMU, Radio, parse_radios
+from relkin_ros.pipeline.range_screen import (
+    LONGEST_TO_USUAL,
+    SHORT_RANGE,
+    Echoes,
+    UnitCheck,
+    UsualRange,
+)
+from relkin_ros.pipeline.records import Edm, RangeReading
+from relkin_ros.pipeline.screening import stated_variances
+from relkin_ros.pipeline.settings import Settings
+
+# Dropped ranges of one kind, for one robot, before they are named as well as counted.
+HABITUAL_DROPS = 20
+
+
+class Ranges(NamedTuple):
+    """An epoch's ranges, as columns."""
+
+    times: Floats
+    sources: Indices  # into the epoch's radios
+    targets: Indices
+    distances: Floats
+    variances: Floats
+
+    def only(self, chosen: Mask | Indices) -> Ranges:
+        return Ranges._make(column[chosen] for column in self)
+
+
+class RangingAggregator(Aggregator[Edm]):
+    def __init__(self, settings: Settings) -> None:
+        remedy = "check the radios, their drivers and range_topics"
+        super().__init__(settings, "ranges", remedy)
+        self._radios = parse_radios(settings.radios)
+        self._robot_of: dict[str, str] = {}  # of each radio whose robot is on the roster
+        self._code_of: dict[str, int] = {}
+        self._codes = itertools.count()
+        self._start_afresh()
+
+    def add(self, reading: RangeReading) -> list[Edm]:
+        source = self._robot_of.get(reading.source) or self._admit(reading.source)
+        target = source and (self._robot_of.get(reading.target) or self._admit(reading.target))
+        if not target:
+            return []
+        if source == target or not 0 < reading.distance * self._settings.range_scale < MAX_RANGE:
+            self.health.count("dropped_self" if source == target else "dropped_invalid", source)
+            return []
+        return self._add(source, reading)
+
+    def _admit(self, radio: str) -> str:
+        robot = self._radios.get(radio, Radio(radio)).robot
+        if robot not in self._roster.members and not self._roster.admit(robot):
+            return ""
+        self._robot_of[radio], self._code_of[radio] = robot, next(self._codes)
+        return robot
+
+    def _forget(self, robot: str) -> None:
+        super()._forget(robot)
+        for radio in [radio for radio, owner in self._robot_of.items() if owner == robot]:
+            del self._robot_of[radio], self._code_of[radio]
+
+    def _start_afresh(self) -> None:
+        self._echoes, self._usual, self._units = Echoes(), UsualRange(), UnitCheck()
+        self._first_stamp = math.inf
+
+    def _store_late(self, timed: Timed, first_open: int) -> None:
+        robot = self._robot_of.get(timed[1].source, SWARM)
+        self._drop("late", [robot], "its ranges arrive after their epoch has closed", "raise wait")
+
+    def _drop(self, kind: str, robots: Iterable[str], cause: str, remedy: str) -> None:
+        for robot, count in Counter(robots).items():
+            self.health.count(f"dropped_{kind}", robot, count)
+            if self.health.counts[f"dropped_{kind}", robot] >= HABITUAL_DROPS:
+                self._roster.mention(kind, robot, cause, remedy)
+
+    def _summarise(self, stamp: float, readings: list[Timed]) -> Edm:
+        known = self._robot_of
+        readings = [row for row in readings if row[1].source in known and row[1].target in known]
+        if not readings:
+            self._echoes = Echoes()
+            return Edm.empty(stamp)
+        radios, ranges = self._columns(readings)
+        owners = np.array([known[radio] for radio in radios], dtype=object)
+        codes = np.array([self._code_of[radio] for radio in radios])
+        echoes = self._echoes.find(
+            codes[ranges.sources], codes[ranges.targets], ranges.distances, ranges.times
+        )
+        self.health.count("duplicates", amount=int(echoes.sum()))
+        believed = self._believed(ranges, owners, readings)
+        ranges = ranges.only(believed & ~echoes & self._between_regulars(stamp, ranges, owners))
+        # The order of arrival must not show in the result.
+        order = np.lexsort((ranges.distances, ranges.targets, ranges.sources, ranges.times))
+        return self._edm(stamp, radios, ranges.only(order))
+
+    def _columns(self, readings: list[Timed]) -> tuple[list[str], Ranges]:
+        times, rows = zip(*readings, strict=True)
+        _, _, sources, targets, distances, variances = zip(*rows, strict=True)
+        radios = sorted({*sources, *targets})
+        index = {radio: position for position, radio in enumerate(radios)}.__getitem__
+        scale = self._settings.range_scale
+        return radios, Ranges(
+            np.array(times),
+            np.fromiter(map(index, sources), np.intp),
+            np.fromiter(map(index, targets), np.intp),
+            np.array(distances, dtype=float) * scale,
+            stated_variances(np.clip(variances, 0.0, 1e100) * scale**2),
+        )
+
+    def _believed(self, ranges: Ranges, owners: np.ndarray, readings: list[Timed]) -> Mask:
+        usual = self._usual.update(ranges.distances)
+        if usual > SHORT_RANGE and not self._is_in_metres(usual, readings):
+            return np.zeros(len(readings), bool)
+        self.health.clear("range_units")
+        longest = self._settings.max_range or max(SHORT_RANGE, LONGEST_TO_USUAL * usual)
+        too_long = ranges.distances > longest
+        self._drop(
+            "too_long",
+            owners[ranges.sources[too_long]],
+            f"its ranges are over {longest:.0f} m long, and are dropped",
+            "check whether its driver gives millimetres, or raise max_range",
+        )
+        return ~too_long
+
+    def _is_in_metres(self, usual: float, readings: list[Timed]) -> bool:
+        if self._settings.max_range > usual:
+            return True
+        # The first epoch has no past to compare with, but a start holds back a few later ones.
+        later = [self._open[epoch] for epoch in sorted(self._open)]
+        for batch in [readings, *later]:
+            self._units.observe(
+                ((row.source, row.target), time, row.distance * self._settings.range_scale)
+                for time, row in batch
+            )
+            if self._units.has_evidence:
+                break
+        if self._units.is_metres:
+            return True
+        self.health.count("dropped_units", amount=len(readings))
+        if self._units.has_evidence:
+            self.health.notice(
+                "range_units",
+                SWARM,
+                f"ranges of about {usual:.0f} look like millimetres, and are not used",
+                "set range_scale to 0.001, or max_range above them if they are metres",
+            )
+        return False
+
+    def _between_regulars(self, stamp: float, ranges: Ranges, owners: np.ndarray) -> Mask:
+        """A newcomer counts from its second epoch, so that a corrupted id makes no robot."""
+        self._first_stamp = min(self._first_stamp, stamp)
+        ends = np.bincount(np.concatenate([ranges.sources, ranges.targets]))
+        heard: Counter[str] = Counter()
+        for robot, count in zip(owners, ends.tolist(), strict=True):
+            heard[robot] += count
+        for robot, count in heard.items():
+            self._roster.hear(robot, stamp, count)
+        if self._settings.robots or stamp - self._first_stamp < 1.0:
+            return np.ones(len(ranges.times), bool)
+        regular = np.array([self._roster.members[robot].epochs > 1 for robot in owners])
+        kept = regular[ranges.sources] & regular[ranges.targets]
+        self.health.count("dropped_newcomer", amount=int((~kept).sum()))
+        return kept
+
+    def _edm(self, stamp: float, names: list[str], ranges: Ranges) -> Edm:
+        radios = [self._radios.get(name) or Radio(name) for name in names]
+        used = np.union1d(ranges.sources, ranges.targets)
+        robots = tuple(sorted({radios[radio].robot for radio in used.tolist()}))
+        index = {robot: position for position, robot in enumerate(robots)}
+        robot_of = np.array([index.get(radio.robot, -1) for radio in radios], dtype=np.intp)
+        first_antennas = second_antennas = None
+        if any(radio.offset != AT_IMU for radio in radios):
+            antennas = np.array([radio.offset for radio in radios])
+            first_antennas, second_antennas = antennas[ranges.sources], antennas[ranges.targets]
+        return Edm(
+            stamp,
+            robots,
+            robot_of[ranges.sources],
+            robot_of[ranges.targets],
+            ranges.distances**2,
+            ranges.variances,
+            np.minimum(ranges.times - stamp, 0.0),
+            first_antennas,
+            second_antennas,
+        )

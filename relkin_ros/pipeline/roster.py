@@ -1,0 +1,126 @@
+"""The robots that a stage has heard of: bounded in number, each with its rate and age."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.pipeline.limits import MAX_ID_LENGTH, MAX_ROBOTS
+from relkin_ros.pipeline.settings import Settings
+
+# A robot heard in fewer epochs may be a corrupted id, and is not missed.
+ESTABLISHED_EPOCHS = 3
+# Reports, a second apart, for which a passing fault stays active.
+MENTIONED_REPORTS = 5
+
+
+@dataclass(slots=True)
+class Member:
+    heard: float = -math.inf
+    epochs: int = 0
+    readings: int = 0  # since the last report
+
+
+class Roster:
+    """`subject` is what the robots send, and `remedy` what to do when one stops."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        health: Health,
+        subject: str,
+        remedy: str,
+        forget: Callable[[str], None],
+    ) -> None:
+        self.members = {robot: Member() for robot in settings.robots}
+        self._settings, self._health, self._forget = settings, health, forget
+        self._subject, self._remedy = subject, remedy
+        self._patience = max(settings.lost_after, 2 * settings.period)
+        self._mentioned: dict[tuple[str, str], int] = {}
+        self.restart()
+
+    def restart(self) -> None:
+        self._started: float | None = None
+        self._reported = self._now = -math.inf
+        self._replaceable: list[str] = []
+
+    def admit(self, robot: str) -> bool:
+        """Take in a robot that is not yet a member, or count and name the refusal."""
+        if self._settings.robots:
+            self._health.count("dropped_unlisted")
+            return False
+        if not 0 < len(robot) <= MAX_ID_LENGTH:
+            cause = f"an id is empty or over {MAX_ID_LENGTH} characters: {robot[:MAX_ID_LENGTH]!r}"
+            return self._refuse("bad_id", cause, "check the driver's ids and the field paths")
+        if len(self.members) >= MAX_ROBOTS and not self._make_room():
+            cause = f"more ids are heard than the limit of {MAX_ROBOTS}, and new ones are refused"
+            return self._refuse("too_many_robots", cause, "list the real ones in robots")
+        self.members[robot] = Member(heard=self._now)
+        return True
+
+    def hear(self, robot: str, time: float, readings: int) -> None:
+        member = self.members.get(robot)
+        if member is not None:
+            member.heard, member.epochs = time, member.epochs + 1
+            member.readings += readings
+
+    def mention(self, code: str, robot: str, cause: str, remedy: str) -> None:
+        """Name a fault that has no clear end. It is cleared once it stops recurring."""
+        self._health.notice(code, robot, cause, remedy)
+        self._mentioned[code, robot] = MENTIONED_REPORTS
+
+    def report(self, time: float) -> None:
+        """Call it at each epoch's end. Once a second, it updates rates, ages and silences."""
+        self._now = time
+        if self._started is None:
+            self._started = self._reported = time
+            for member in self.members.values():
+                member.heard, member.readings = time, 0
+        elapsed = time - self._reported
+        if elapsed < 1.0 - self._settings.period / 2:
+            return
+        self._reported = time
+        for key in [key for key, left in self._mentioned.items() if left == 1]:
+            self._health.clear(*key)
+        self._mentioned = {key: left - 1 for key, left in self._mentioned.items() if left > 1}
+        for robot, member in self.members.items():
+            if self._settings.robots or member.epochs >= ESTABLISHED_EPOCHS:
+                self._report_member(robot, member, elapsed)
+        quiet = [r for r, member in self.members.items() if time - member.heard > self._patience]
+        self._replaceable = sorted(quiet, key=lambda robot: -self.members[robot].epochs)
+
+    def _report_member(self, robot: str, member: Member, elapsed: float) -> None:
+        age = self._now - member.heard
+        self._health.gauge("rate", robot, member.readings / elapsed)
+        self._health.gauge("age", robot, age)
+        member.readings = 0
+        if age <= self._patience:
+            self._health.clear("silent", robot)
+        else:
+            cause = f"its {self._subject} " + ("stopped" if member.epochs else "never arrived")
+            self._health.notice("silent", robot, cause, self._remedy)
+
+    def _make_room(self) -> bool:
+        while self._replaceable:
+            robot = self._replaceable.pop()
+            if self._now - self.members[robot].heard > self._patience:
+                del self.members[robot]
+                self._erase_health(robot)
+                self._forget(robot)
+                return True
+        return False
+
+    def _erase_health(self, robot: str) -> None:
+        health = self._health
+        for name, _ in [key for key in health.counts if key[1] == robot]:
+            health.count(name, SWARM, health.counts.pop((name, robot)))
+        for table in (health.active, health.seen, health.gauges):
+            for key in [key for key in table if key[1] == robot]:
+                del table[key]
+
+    def _refuse(self, code: str, cause: str, remedy: str) -> bool:
+        self._health.count(f"dropped_{code}")
+        self.mention(code, SWARM, cause, remedy)
+        return False

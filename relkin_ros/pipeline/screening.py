@@ -1,0 +1,94 @@
+"""Checks on EDMs and IMU summaries, which any program may publish."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from relkin_ros.core.arrays import Indices, Mask
+from relkin_ros.core.errors import InputError
+from relkin_ros.pipeline import limits
+from relkin_ros.pipeline.records import Accelerations, Edm
+from relkin_ros.pipeline.settings import Settings
+
+_EDM_COLUMNS = ("first", "second", "squared_distances", "variances", "time_offsets")
+_ANTENNAS = ("first_antennas", "second_antennas")
+SUMMARY_COLUMNS = {
+    "samples": (),
+    "velocity_increments": (3,),
+    "position_increments": (3,),
+    "attitudes": (4,),
+    "angular_velocities": (3,),
+    "noise_stds": (),
+}
+
+
+def screen_edm(edm: Edm, settings: Settings, accepts: Callable[[str], bool]) -> Edm:
+    """The EDM on the epoch grid, with its sound entries only. Raises if it is malformed."""
+    _check_head(edm.stamp, edm.robots)
+    count = len(edm.first)
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(_EDM_COLUMNS, ())
+    if edm.first_antennas is not None or edm.second_antennas is not None:
+        shapes |= dict.fromkeys(_ANTENNAS, (3,))
+    _check_shapes(edm, shapes, count)
+    ends = np.concatenate([edm.first, edm.second])
+    if count and not 0 <= ends.min() <= ends.max() < len(edm.robots):
+        raise InputError("it points beyond its list of robots")
+    stamp = round(edm.stamp * settings.rate) / settings.rate
+    accepted = np.array([accepts(robot) for robot in edm.robots], dtype=bool)
+    sound = accepted[edm.first] & accepted[edm.second] & (edm.first != edm.second)
+    sound &= (edm.squared_distances > 0) & (edm.squared_distances < limits.MAX_RANGE**2)
+    sound &= np.abs(edm.time_offsets) <= 2 * settings.period
+    for name in shapes.keys() & _ANTENNAS:
+        sound &= _within(getattr(edm, name), limits.MAX_ANTENNA_OFFSET)
+    columns = {name: getattr(edm, name)[sound] for name in shapes}
+    columns["variances"] = stated_variances(columns["variances"])
+    columns["time_offsets"] = columns["time_offsets"] + (edm.stamp - stamp)
+    renumbered = np.cumsum(accepted) - 1
+    columns["first"], columns["second"] = (renumbered[columns[end]] for end in _EDM_COLUMNS[:2])
+    robots = tuple(robot for robot, kept in zip(edm.robots, accepted, strict=True) if kept)
+    return replace(edm, stamp=stamp, robots=robots, **columns)
+
+
+def stated_variances(variances: np.ndarray) -> np.ndarray:
+    """Zero, which means unknown, in place of whatever a driver wrote for not knowing."""
+    return np.where((variances > 0) & (variances < limits.MAX_RANGE_VARIANCE), variances, 0.0)
+
+
+def sound_summaries(summary: Accelerations, settings: Settings) -> Indices:
+    """The rows that can be fused. Raises if the whole is malformed."""
+    _check_head(summary.stamp, summary.robots)
+    _check_shapes(summary, SUMMARY_COLUMNS, len(summary.robots))
+    period = settings.period
+    if summary.robots and not abs(summary.duration - period) < 1e-3 * period:
+        raise InputError(f"it spans {summary.duration:g} s, where rate gives {period:g} s")
+    # An epoch also makes good the one before, which matters when it is very short.
+    span = max(period, 1.0)
+    sound = _within(summary.velocity_increments, limits.MAX_ACCELERATION * span)
+    sound &= _within(summary.position_increments, limits.MAX_ACCELERATION * span**2)
+    sound &= _within(summary.angular_velocities, limits.MAX_ANGULAR_VELOCITY)
+    sound &= np.abs(np.linalg.norm(np.clip(summary.attitudes, -2, 2), axis=1) - 1) < 1e-3
+    sound &= (summary.noise_stds >= 0) & (summary.noise_stds < limits.MAX_ACCELERATION)
+    return np.flatnonzero(sound)
+
+
+def _within(vectors: np.ndarray, largest: float) -> Mask:
+    return np.all(np.abs(vectors) <= largest, axis=1)
+
+
+def _check_head(stamp: float, robots: Sequence[str]) -> None:
+    if not abs(stamp) < limits.MAX_STAMP:
+        raise InputError(f"its stamp is {stamp}")
+    if len(robots) > limits.MAX_ROBOTS:
+        raise InputError(f"it lists more robots than the limit of {limits.MAX_ROBOTS}")
+    if len(set(robots)) < len(robots):
+        raise InputError("it lists a robot twice")
+
+
+def _check_shapes(record: Any, shapes: dict[str, tuple[int, ...]], count: int) -> None:
+    for name, shape in shapes.items():
+        if np.shape(getattr(record, name)) != (count, *shape):
+            raise InputError(f"its {name} do not have {count} entries")

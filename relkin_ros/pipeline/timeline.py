@@ -1,0 +1,191 @@
+"""One stage's time: where each reading belongs, and how far the stamps have come."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from relkin_ros.pipeline import strays as evidence
+from relkin_ros.pipeline.arrival import SteadyClock, long_gap
+from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.limits import MAX_READINGS_PER_EPOCH
+from relkin_ros.pipeline.offsets import ClockOffsets, RobotClock, consensus
+from relkin_ros.pipeline.settings import Settings
+from relkin_ros.pipeline.strays import CONFIRMING_SPAN, Stray
+
+REVIEW_INTERVAL = 1.0
+
+
+class Timeline:
+    """Hands each reading to `accept` with its time on the swarm's clock.
+
+    A reading far from the present is held until those after it tell whether it was a lone bad
+    stamp, one robot's clock, or a step of every clock. The first readings are held likewise.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        health: Health,
+        accept: Callable[[float, Any], None],
+        restart: Callable[[], None],
+    ) -> None:
+        self.latest = -math.inf
+        self.closed = -math.inf  # set by the owner: the end of the last epoch it published
+        self.steady = SteadyClock(settings)
+        self._health, self._accept, self._restart = health, accept, restart
+        self._period, self._long_gap = settings.period, long_gap(settings)
+        self._tolerance = max(settings.wait, 0.05)
+        self._jump = self._tolerance + settings.period / 2
+        self._far = 1.0 + settings.wait + settings.period
+        self.offsets = ClockOffsets(health, self._tolerance)
+        self._strays: list[Stray] = []
+        self._judge_at_count = self._judge_at_time = 0.0
+        self._latest_heard = 0.0
+        self._lead = 0.0  # stamp minus arrival, which dates the readings that have no stamp
+        self._speed = 1.0  # of playback
+        self._start_at(-math.inf, 0.0)
+
+    def add(self, robot: str, reading: Any) -> None:
+        now = self.steady.tick(reading.arrival)
+        self._place(robot, reading, now)
+        if self._strays and (
+            now >= self._judge_at_time or len(self._strays) >= self._judge_at_count
+        ):
+            self._judge(final=False)
+
+    def present(self, patience: float) -> float:
+        """The newest stamp, moved on by any silence that has outlasted `patience`."""
+        unstarted = self._strays and self.latest == -math.inf
+        if unstarted and self.steady.now - self._strays[-1].heard > self._far:
+            self._judge(final=True)
+        silence = (self.steady.now - self._latest_heard) * min(self._speed, 1.0)
+        return self.latest + max(0.0, silence - patience)
+
+    def flush(self) -> None:
+        """Decide on what is still held, as nothing more will come."""
+        while self._strays:
+            before = (len(self._strays), self.latest)
+            self._judge(final=True)
+            if len(self._strays) >= before[0] and self.latest == before[1]:
+                self._strays.clear()
+
+    def _start_at(self, time: float, heard: float) -> None:
+        self.latest = self._front = time
+        self._latest_heard = heard
+        self._reviewed = (time, heard)
+        self._ahead_since = math.inf
+        self._disordered = self._follows_arrival = False
+
+    def _place(self, robot: str, reading: Any, now: float) -> None:
+        clock = self.offsets.clocks.get(robot)
+        if clock is None:
+            clock = self.offsets.clocks[robot] = RobotClock()
+        stamp = reading.stamp
+        time = reading.arrival + self._lead if stamp is None else stamp - clock.offset
+        latest = self.latest
+        early = time - latest - (now - self._latest_heard)
+        if early > self._far or time < latest - self._far or time < self.closed - self._far:
+            self._strays.append(Stray(robot, reading, time, now, latest))
+            return
+        clock.heard = now
+        if stamp is None:
+            self._follows_arrival = True
+        elif time - reading.arrival > clock.lead:
+            clock.lead = time - reading.arrival
+        if time > self._front:
+            self._front = time
+        elif time < self._front - self._tolerance:
+            self._disordered = True
+        self._accept(time, reading)
+        if time <= latest:
+            return
+        if early > self._jump:
+            # One fast clock must not close the epochs that the others are still filling.
+            self._ahead_since = min(self._ahead_since, time)
+            if time - self._ahead_since < CONFIRMING_SPAN:
+                return
+        self.latest, self._latest_heard, self._ahead_since = time, now, math.inf
+        if stamp is not None:
+            self._lead = time - reading.arrival
+        if time - self._reviewed[0] >= REVIEW_INTERVAL:
+            self._review()
+
+    def _review(self) -> None:
+        elapsed = self._latest_heard - self._reviewed[1]
+        speed = (self.latest - self._reviewed[0]) / max(elapsed, 1e-3)
+        self._speed = 1.0 if 0.8 < speed < 1.25 else speed
+        self._reviewed = (self.latest, self._latest_heard)
+        self.offsets.review(self._disordered, abs(1 / self._speed - 1) * self._period)
+        if not self._follows_arrival:
+            self.offsets.follow_majority()
+        self._disordered = self._follows_arrival = False
+
+    def _judge(self, final: bool) -> None:
+        strays, self._strays = self._strays, []
+        unanswered = [stray for stray in strays if stray.latest == self.latest]
+        first = self._start_of_step(unanswered, final) if unanswered else None
+        if first is None:
+            for robot, own in evidence.by_robot(strays).items():
+                self._judge_robot(robot, own, final or len(strays) >= MAX_READINGS_PER_EPOCH)
+            self._strays.sort(key=lambda stray: stray.heard)
+        else:
+            self._step_to(first)
+            for stray in strays:
+                self._place(stray.robot, stray.reading, stray.heard)
+        # Each judgement is a pass over all strays, so their cost is kept in proportion.
+        self._judge_at_count = min(1.25 * len(self._strays), MAX_READINGS_PER_EPOCH)
+        self._judge_at_time = self.steady.now + CONFIRMING_SPAN / 5
+
+    def _start_of_step(self, strays: list[Stray], final: bool) -> Stray | None:
+        """The first of the strays that agree on a new present, if enough of them do."""
+        voters = [stray for stray in strays if stray.reading.stamp is not None] or strays
+        agreeing = evidence.agreeing(voters, self._long_gap)
+        if not evidence.is_confirmed(agreeing) and not (final and self.latest == -math.inf):
+            return None
+        if not evidence.is_disordered(voters, self._tolerance):
+            return agreeing[0]
+        leads = {
+            robot: lead
+            for robot, own in evidence.by_robot(voters).items()
+            if (lead := evidence.steady_lead(own, self._tolerance)) is not None
+        }
+        if not leads:
+            return agreeing[0]
+        usual = consensus(list(leads.values()), self._tolerance)
+        for robot, lead in leads.items():
+            if abs(lead - usual) > self._tolerance and voters[0].reading.stamp is not None:
+                self.offsets.correct(robot, lead - usual)
+        return next(stray for stray in voters if abs(stray.lead - usual) <= self._tolerance)
+
+    def _step_to(self, first: Stray) -> None:
+        step = first.time - max(self.latest, self.closed)
+        if self.latest > -math.inf and not -self._far < step <= self._long_gap:
+            self._restart()
+            self._health.count("clock_steps")
+        self._lead = first.lead
+        self._start_at(first.time, first.heard)
+        for clock in self.offsets.clocks.values():
+            clock.lead = -math.inf
+
+    def _judge_robot(self, robot: str, strays: list[Stray], final: bool) -> None:
+        """Correct, drop or keep one robot's strays, given how the rest have carried on."""
+        clock = self.offsets.clocks.get(robot, RobotClock())
+        unbroken = [stray for stray in strays if stray.heard >= clock.heard]
+        if unbroken and self._is_overtaken(unbroken[0]) and evidence.is_confirmed(unbroken):
+            lead = evidence.steady_lead(unbroken, self._far / 2)
+            if lead is not None and unbroken[0].reading.stamp is not None:
+                self.offsets.correct(robot, lead - self._lead)
+                for stray in strays:
+                    self._place(robot, stray.reading, stray.heard)
+                return
+        for stray in strays:
+            refuted = stray.heard < clock.heard and self._is_overtaken(stray)
+            if final or refuted or self.steady.now - stray.heard > self._long_gap:
+                self._health.count("dropped_stamp", robot)
+            else:
+                self._strays.append(stray)
+
+    def _is_overtaken(self, stray: Stray) -> bool:
+        return self.latest - stray.latest >= CONFIRMING_SPAN
