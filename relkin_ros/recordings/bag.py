@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rosbags.serde import SerdeError
 
 from relkin_ros.pipeline.drivers import Drivers
@@ -18,7 +19,7 @@ from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.bag_files import BagFile, merged_records
 from relkin_ros.recordings.channel import Channel
 from relkin_ros.recordings.definitions import deserializer
-from relkin_ros.recordings.recording import ReadOptions, Recording, Truth, as_truth
+from relkin_ros.recordings.recording import ReadOptions, Recording, Truth
 from relkin_ros.recordings.truth_topics import truth_decoder
 
 
@@ -26,45 +27,45 @@ class Bag(Recording):
     def __init__(
         self, path: Path, files: list[Path], settings: Settings, options: ReadOptions
     ) -> None:
-        super().__init__(path, options)
-        self.settings = settings
+        super().__init__(path, files, settings, options)
         self._files = [BagFile(file, self.health) for file in files]
-        self.counts: Counter[Channel] = sum((file.counts for file in self._files), Counter())
+        self._counts: Counter[Channel] = sum((file.counts for file in self._files), Counter())
+        self.channels = self._counts
         self._notice_missing_files(files)
 
     def readings(self) -> Iterator[Reading]:
-        drivers = Drivers(self.settings)
+        drivers = Drivers(self.settings, self.health)
         decoders = {
             channel: decoder
-            for channel in self.counts
+            for channel in self._counts
             if (decoder := drivers.decoder(channel.topic, channel.type_name))
         }
-        for arrival, channel, message in self.messages(decoders):
+        for arrival, channel, message in self._messages(decoders):
             yield from decoders[channel](message, arrival)
 
     def truth(self) -> Truth:
         decoders = {
             channel: decoder
-            for channel in self.counts
+            for channel in self._counts
             if (decoder := truth_decoder(channel, self.options.truth_topics))
         }
         rows: dict[str, array[float]] = defaultdict(lambda: array("d"))
-        for arrival, channel, message in self.messages(decoders):
+        for arrival, channel, message in self._messages(decoders):
             for robot, row in decoders[channel](message, arrival):
                 rows[robot].extend(row)
-        return as_truth(rows)
+        return {robot: np.array(rows[robot]).reshape(-1, 7) for robot in sorted(rows)}
 
-    def messages(self, channels: Collection[Channel]) -> Iterator[tuple[float, Channel, Any]]:
+    def _messages(self, channels: Collection[Channel]) -> Iterator[tuple[float, Channel, Any]]:
         """Each message with its record time. One that cannot be read is counted."""
         folders = self.options.message_folders
         readers = {channel: deserializer(channel, folders) for channel in channels}
-        total = sum(self.counts[channel] for channel in channels)
+        total = sum(self._counts[channel] for channel in channels)
         for index, (time, channel, data) in enumerate(merged_records(self._files, readers), 1):
             self.progress = index / total
             try:
                 message = readers[channel](data)
             except SerdeError:
-                self.health.count("unreadable messages")
+                self.health.count("dropped_unreadable")
                 cause = f"messages on {channel.topic} do not fit {channel.type_name}"
                 remedy = "they are skipped; check the definition's version"
                 self.health.notice(f"unreadable {channel.type_name}", SWARM, cause, remedy)

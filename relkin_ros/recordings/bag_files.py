@@ -23,9 +23,10 @@ from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.recordings import salvage
 from relkin_ros.recordings.channel import Channel, Record
+from relkin_ros.recordings.salvage_sqlite import has_log, scan_sqlite
 
 _FORMATS = {b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3", b"#ROSBAG V2.0": ".bag"}
-_SCANNERS = {".mcap": salvage.scan_mcap, ".db3": salvage.scan_sqlite, ".bag": salvage.scan_ros1}
+_SCANNERS = {".mcap": salvage.scan_mcap, ".db3": scan_sqlite, ".bag": salvage.scan_ros1}
 
 
 class BagFile:
@@ -34,8 +35,7 @@ class BagFile:
         self._health = health
         self._format, self._path = self._prepare(path)
         self.counts: Counter[Channel] = Counter()
-        log = Path(f"{path}-wal")
-        self._indexed = not (log.exists() and log.stat().st_size) and self._read_index()
+        self._indexed = not has_log(path) and self._read_index()
         if not self._indexed:
             self.start = 0
             self.counts = Counter(channel for _, channel, _ in self._scan())

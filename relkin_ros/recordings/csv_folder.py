@@ -14,8 +14,9 @@ import numpy as np
 
 from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.records import ImuReading, RangeReading, Reading
+from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings import layouts
-from relkin_ros.recordings.recording import Recording, Truth, as_truth
+from relkin_ros.recordings.recording import ReadOptions, Recording, Truth
 from relkin_ros.recordings.table import Table
 
 _TRUTH_COLUMNS = ("t", "x", "y", "z", "vx", "vy", "vz")
@@ -27,6 +28,10 @@ def find_csv(folder: Path, name: str) -> Path | None:
 
 
 class CsvFolder(Recording):
+    def __init__(self, path: Path, settings: Settings, options: ReadOptions) -> None:
+        found = (find_csv(path, name) for name in ("ranges.csv", "imu.csv", "truth.csv"))
+        super().__init__(path, [file for file in found if file], settings, options)
+
     def readings(self) -> Iterator[Reading]:
         ranges, imu = self._table("ranges.csv", layouts.RANGES), self._table("imu.csv", layouts.IMU)
         if not ranges:
@@ -65,7 +70,7 @@ def truth_of(table: Table) -> Truth:
             rows[flat, x_column + 2] = 0.0
         for robot in set(batch["robot"]):
             parts[robot].append(rows[batch["robot"] == robot])
-    return as_truth({robot: np.concatenate(arrays) for robot, arrays in parts.items()})
+    return {robot: np.concatenate(parts[robot]) for robot in sorted(parts)}
 
 
 def _ranges(batch: dict[str, Any]) -> Iterator[Reading]:

@@ -5,9 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 
 from relkin_ros.core.errors import InputError
+from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.settings import Settings
-from relkin_ros.recordings.csv_folder import CsvFolder, find_csv
-from relkin_ros.recordings.recording import ReadOptions, Recording
+from relkin_ros.recordings.csv_folder import CsvFolder, find_csv, truth_of
+from relkin_ros.recordings.layouts import TRUTH
+from relkin_ros.recordings.recording import ReadOptions, Recording, Truth
+from relkin_ros.recordings.table import Table
 
 _BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".active", ".zstd")
 
@@ -26,7 +29,7 @@ def open_recording(
             file for file in path.iterdir() if file.suffix in _BAG_SUFFIXES and file.name[0] != "."
         )
         if find_csv(path, "ranges.csv") or (not files and find_csv(path, "truth.csv")):
-            return CsvFolder(path, options)
+            return CsvFolder(path, settings, options)
         if not files:
             held = ", ".join(sorted(file.name for file in path.iterdir())[:10]) or "nothing"
             raise InputError(f"{path} holds neither ranges.csv nor a bag, but {held}")
@@ -40,3 +43,19 @@ def open_recording(
     # A recorder that is stopped while it compresses leaves a file in both forms.
     files = [file for file in files if file.with_suffix("") not in files]
     return Bag(path, files, settings, options)
+
+
+def read_truth(path: Path, options: ReadOptions, health: Health) -> Truth:
+    """From a CSV file, a folder that holds truth.csv, or a bag."""
+    if path.is_file() and path.suffix.lower() in (".csv", ".tsv", ".txt"):
+        truth = truth_of(Table(path, TRUTH, health, options.encoding))
+    else:
+        recording = open_recording(path, Settings(), options)
+        truth = recording.truth()
+        health.seen.update(recording.health.seen)
+    if not truth:
+        raise InputError(
+            f"{path} holds no truth: neither rows of truth.csv nor pose topics; name those with "
+            "--truth-topics, as in '/mocap/{robot}/pose'"
+        )
+    return truth

@@ -12,9 +12,11 @@ from relkin_ros.core.errors import InputError
 
 
 @contextmanager
-def staging(target: Path) -> Iterator[Path]:
+def staging(target: Path, folder: bool = False) -> Iterator[Path]:
     """A path to write to. It takes the place of `target` only if the block succeeds."""
-    if target.exists() and not (target.is_file() or target.is_dir()):
+    if target.exists() and target.is_dir() != folder:
+        raise InputError(f"{target} is {'not ' * folder}a folder; give another name")
+    if target.exists() and not folder and not target.is_file():
         yield target  # a pipe or a device, which holds nothing to lose
         return
     target = target.resolve()
@@ -26,7 +28,7 @@ def staging(target: Path) -> Iterator[Path]:
     try:
         staged = scratch / target.name
         yield staged
-        if staged.is_dir() and target.is_dir():
+        if target.is_dir():
             for file in staged.iterdir():
                 file.replace(target / file.name)
         else:

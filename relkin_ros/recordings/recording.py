@@ -7,14 +7,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from relkin_ros.evaluation.track import Samples
+from relkin_ros.core.arrays import Floats
 from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.records import Reading
+from relkin_ros.pipeline.settings import Settings
+from relkin_ros.recordings.channel import Channel
 
-Truth = dict[str, Samples]  # by robot
+Truth = dict[str, Floats]  # for each robot, rows of time, position and velocity
 
 
 @dataclass(frozen=True)
@@ -24,16 +23,15 @@ class ReadOptions:
     message_folders: tuple[Path, ...] = ()
 
 
-def as_truth(rows: Mapping[str, ArrayLike]) -> Truth:
-    """From each robot's rows of time, position and velocity."""
-    tables = {robot: np.reshape(rows[robot], (-1, 7)) for robot in sorted(rows)}
-    return {robot: Samples(t[:, 0], t[:, 1:4], t[:, 4:]) for robot, t in tables.items()}
-
-
 class Recording(ABC):
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __init__(
+        self, path: Path, files: list[Path], settings: Settings, options: ReadOptions
+    ) -> None:
         self.path = path
+        self.files = files
+        self.settings = settings
         self.options = options
+        self.channels: Mapping[Channel, int] | None = None  # a bag's, with their message counts
         self.health = Health()
         self.progress = 0.0  # the share of `readings()` given so far
 

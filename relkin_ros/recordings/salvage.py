@@ -6,13 +6,10 @@ A recorder writes its index last, and `rosbags` opens no file without one.
 from __future__ import annotations
 
 import bz2
-import shutil
-import sqlite3
 import struct
 import sys
-import tempfile
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO
@@ -132,26 +129,3 @@ def scan_ros1(path: Path) -> Iterator[Record]:
                     fields.get_string("message_definition"),
                     ros1=True,
                 )
-
-
-def scan_sqlite(path: Path) -> Iterator[Record]:
-    with tempfile.TemporaryDirectory() as folder:
-        # Opening a database applies its write-ahead log, so work on a copy.
-        copy = Path(folder, "bag.db3")
-        shutil.copyfile(path, copy)
-        with suppress(FileNotFoundError):
-            shutil.copyfile(f"{path}-wal", f"{copy}-wal")
-        with closing(sqlite3.connect(copy)) as database, suppress(sqlite3.Error, KeyError):
-            database.execute("PRAGMA writable_schema = ON")  # accepts a file with missing pages
-            definitions = {}
-            with suppress(sqlite3.Error):
-                query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
-                definitions = dict(database.execute(query))
-            channels = {
-                key: Channel(topic, name, definitions.get(name, ""))
-                for key, topic, name in database.execute("SELECT id, name, type FROM topics")
-            }
-            query = "SELECT timestamp, topic_id, data FROM messages ORDER BY id"
-            for time, key, data in database.execute(query):
-                if data:
-                    yield time, channels[key], data

@@ -6,6 +6,7 @@ import os
 import tempfile
 import weakref
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Spool:
         """Each batch is unordered within, but wholly later than the one before."""
         pages = np.concatenate(self._pages)
         bounds = np.append(np.unique(np.sort(pages[:, 2])[::_PAGES_IN_BATCH]), np.inf)
-        for begin, end in zip(bounds[:-1], bounds[1:], strict=True):
+        for begin, end in pairwise(bounds):
             overlapping = pages[(pages[:, 3] >= begin) & (pages[:, 2] < end), :2].astype(int)
             parts = (self._read(first, count) for first, count in overlapping.tolist())
             yield np.concatenate([p[(p[:, 0] >= begin) & (p[:, 0] < end)] for p in parts])

@@ -9,6 +9,7 @@ from operator import attrgetter
 from typing import Any
 
 from relkin_ros import messages
+from relkin_ros.pipeline.topics import TopicPatterns
 from relkin_ros.recordings.channel import Channel
 
 Rows = Iterator[tuple[str, tuple[float, ...]]]  # a robot, and its time, position and velocity
@@ -44,7 +45,8 @@ def truth_decoder(channel: Channel, pattern: str) -> Callable[[Any, float], Rows
 
 def _robot(topic: str, pattern: str) -> str | None:
     if pattern:
-        return None
+        ids = TopicPatterns("--truth-topics", pattern, ("robot",)).match(topic)
+        return ids.get("robot") if ids else None
     if not _TRUTH_WORD.search(topic):
         return None
     parts = (part for part in topic.split("/") if not _TRUTH_WORD.search(part))

@@ -1,0 +1,1 @@
+"""The `relkin` command. It needs no ROS."""

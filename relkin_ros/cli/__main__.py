@@ -1,0 +1,3 @@
+from relkin_ros.cli.main import main
+
+raise SystemExit(main())

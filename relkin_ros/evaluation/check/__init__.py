@@ -1,0 +1,1 @@
+"""A look at a recording before any estimation."""

@@ -1,0 +1,123 @@
+"""What a survey and the two aggregators make of a recording."""
+
+from __future__ import annotations
+
+import math
+from statistics import median_low
+
+from relkin_ros.evaluation.check.flatness import Flatness
+from relkin_ros.evaluation.check.survey import Stream, Survey
+from relkin_ros.evaluation.summary import listing
+from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.imu import ImuAggregator
+from relkin_ros.pipeline.imu_monitor import STANDARD_GRAVITY
+from relkin_ros.pipeline.radios import Radio, parse_radios
+from relkin_ros.pipeline.ranging import RangingAggregator
+from relkin_ros.pipeline.records import RangeReading, Reading
+from relkin_ros.pipeline.settings import Settings
+
+_PLANAR_MISFIT = 0.15  # m
+_LEAST_MILLIMETRES = 1000  # a swarm whose usual range is a smaller number is in centimetres
+
+
+class Inspection:
+    """Faults are those that the aggregators themselves name, so a replay will agree."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.survey, self._flatness = Survey(), Flatness()
+        self._ranging, self._imu = RangingAggregator(settings), ImuAggregator(settings)
+
+    @property
+    def healths(self) -> dict[str, Health]:
+        imus = {"IMUs": self._imu.health} if self.survey.imus else {}
+        return {"ranges": self._ranging.health, **imus}
+
+    def add(self, reading: Reading) -> None:
+        self.survey.add(reading)
+        if isinstance(reading, RangeReading):
+            for edm in self._ranging.add(reading):
+                self._flatness.add(edm)
+        else:
+            self._imu.add(reading)
+
+    def finish(self) -> None:
+        self._ranging.flush()
+        self._imu.flush()
+
+    def radio_table(self) -> list[list[str]]:
+        table = [["radio", "peers", "ranges", "rate a pair", "longest gap", "median", "clock"]]
+        for name, stream in sorted(self.survey.radios.items()):
+            pairs = self.survey.pair_counts(name)
+            rate = stream.rate(pairs.total() / max(len(pairs), 1))
+            table.append([name, str(len(pairs)), *self._cells(stream, rate)])
+        return table
+
+    def imu_table(self) -> list[list[str]]:
+        titles = ["robot", "samples", "rate", "longest gap", "median", "clock"]
+        table, gauges = [[*titles, "gravity", "orientation"]], self._imu.health.gauges
+        for name, stream in sorted(self.survey.imus.items()):
+            found = (str(gauges.get((key, name), "unclear")) for key in ("gravity", "orientation"))
+            table.append([name, *self._cells(stream, stream.rate(stream.count - 1)), *found])
+        return table
+
+    def findings(self) -> list[str]:
+        survey, settings, lines = self.survey, self._settings, []
+        lead = survey.everything.lead.value
+        if abs(lead) > 1.0:
+            side = "ahead of" if lead > 0 else "behind"
+            lines.append(f"stamps are {_duration(abs(lead))} {side} record time; stamps are used")
+        radios = parse_radios(settings.radios)
+        robots = {radios.get(name, Radio(name)).robot for name in survey.radios}
+        if strangers := sorted(survey.imus.keys() - robots):
+            lines.append(
+                f"IMUs of robots that have no ranges: {listing(strangers)}; if the radios go by "
+                "other ids, set radios, as in radios:=[7=uav1,8=uav2]"
+            )
+        if survey.imus and (bare := sorted(robots - survey.imus.keys())):
+            lines.append(f"robots without an IMU: {listing(bare)}")
+        if settings.origin and settings.origin not in robots:
+            lines.append(f"origin {settings.origin} is not among the robots")
+        if not math.isnan(misfit := self._flatness.misfit.value):
+            verdict = (
+                "so the robots seem to be on one" if self._is_planar() else "as a 3-D swarm's do"
+            )
+            lines.append(f"the ranges miss a plane by {misfit:.2f} m, {verdict}")
+        return lines
+
+    def suggestions(self) -> dict[str, object]:
+        settings = self._settings
+        changes: dict[str, object] = {}
+        if any(code == "range_units" for code, _ in self._ranging.health.seen):
+            usual = median_low(stream.size.value for stream in self.survey.radios.values())
+            changes["range_scale"] = 0.001 if usual >= _LEAST_MILLIMETRES else 0.01
+        if self._most_imus_have("imu_units"):
+            changes["accel_scale"] = settings.accel_scale * STANDARD_GRAVITY
+        if self._most_imus_have("imu_inverted"):
+            changes["imu_reference"] = "ned" if settings.imu_reference == "enu" else "enu"
+        if settings.dimension == 3 and self._is_planar():
+            changes["dimension"] = 2
+        return changes
+
+    def _is_planar(self) -> bool:
+        return self._flatness.misfit.value < _PLANAR_MISFIT
+
+    def _most_imus_have(self, code: str) -> bool:
+        return 2 * sum(key[0] == code for key in self._imu.health.seen) > len(self.survey.imus)
+
+    def _cells(self, stream: Stream, rate: float) -> list[str]:
+        whole = self.survey.everything
+        gap = max(stream.longest_gap, stream.first - whole.first, whole.last - stream.last)
+        offset = stream.lead.value - whole.lead.value
+        clock = "-" if math.isnan(offset) else f"{round(offset, 3) + 0.0:+.3f} s"
+        return [
+            str(stream.count),
+            f"{rate:.1f} Hz",
+            f"{gap:.2f} s",
+            f"{stream.size.value:.4g}",
+            clock,
+        ]
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds / 86400:.1f} days" if seconds > 86400 else f"{seconds:.1f} s"

@@ -1,0 +1,88 @@
+"""Rates, gaps, sizes and clocks of the readings, as their drivers gave them."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from statistics import median_low
+
+from relkin_ros.pipeline.limits import MAX_ROBOTS
+from relkin_ros.pipeline.records import ImuReading, RangeReading, Reading
+
+_MAX_IDS = 4 * MAX_ROBOTS  # a robot may carry several radios
+
+
+class Median:
+    """Of an evenly thinned sample, so that it needs little memory."""
+
+    def __init__(self) -> None:
+        self._values: list[float] = []
+        self._seen, self._stride = 0, 1
+
+    def add(self, value: float) -> None:
+        self._seen += 1
+        if self._seen % self._stride == 0 and math.isfinite(value):
+            self._values.append(value)
+            if len(self._values) == 999:
+                self._values, self._stride = self._values[::3], 3 * self._stride
+
+    @property
+    def value(self) -> float:
+        return median_low(self._values) if self._values else math.nan
+
+
+class Stream:
+    """The readings of one radio or IMU, timed by their arrival."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.first = self.last = math.nan
+        self.longest_gap = 0.0
+        self.size = Median()
+        self.lead = Median()  # stamp minus arrival
+
+    def add(self, reading: Reading, size: float, own_clock: bool = True) -> None:
+        if not self.count:
+            self.first = self.last = reading.arrival
+        self.count += 1
+        self.longest_gap = max(self.longest_gap, reading.arrival - self.last)
+        self.last = reading.arrival
+        self.size.add(size)
+        if own_clock and reading.stamp is not None:
+            self.lead.add(reading.stamp - reading.arrival)
+
+    def rate(self, count: float) -> float:
+        return count / (self.last - self.first) if self.last > self.first else math.nan
+
+
+class Survey:
+    def __init__(self) -> None:
+        self.everything = Stream()
+        self.radios: dict[str, Stream] = defaultdict(Stream)
+        self.imus: dict[str, Stream] = defaultdict(Stream)
+        self.peers: dict[str, Counter[str]] = defaultdict(Counter)  # ranges to each
+
+    def add(self, reading: Reading) -> None:
+        self.everything.add(reading, math.nan)
+        if isinstance(reading, RangeReading):
+            self._add_range(reading)
+        else:
+            self._add_imu(reading)
+
+    def _add_range(self, reading: RangeReading) -> None:
+        source, target = reading.source, reading.target
+        if len(self.radios) < _MAX_IDS or self.radios.keys() >= {source, target}:
+            self.radios[source].add(reading, reading.distance)
+            self.radios[target].add(reading, reading.distance, own_clock=False)
+            self.peers[source][target] += 1
+
+    def _add_imu(self, reading: ImuReading) -> None:
+        if len(self.imus) < _MAX_IDS or reading.robot in self.imus:
+            self.imus[reading.robot].add(reading, math.hypot(*reading.specific_force))
+
+    def pair_counts(self, radio: str) -> Counter[str]:
+        """Ranges with each peer, in the direction that has more: the other may only repeat it."""
+        answered = Counter({peer: counts[radio] for peer, counts in self.peers.items()})
+        counts = self.peers.get(radio, Counter()) | answered
+        del counts[radio]
+        return counts

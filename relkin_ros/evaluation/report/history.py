@@ -1,0 +1,166 @@
+"""What the page shows of a run, gathered in memory that does not grow with its length."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Indices
+from relkin_ros.evaluation.scoring import Alignment, Errors
+from relkin_ros.pipeline.arrival import long_gap
+from relkin_ros.pipeline.records import Frame, Kinematics, Status
+from relkin_ros.pipeline.settings import Settings
+
+MAX_MOMENTS = 1000
+MAX_ROBOT_MOMENTS = 20_000
+STATUSES = (Status.OK, Status.DEGRADED, Status.INITIALIZING, Status.LOST)  # best to worst
+
+
+@dataclass(frozen=True)
+class Moment:
+    """One estimate, standing for the epochs until the next moment."""
+
+    time: float
+    frame_counter: int
+    robots: Indices
+    states: Floats  # for each robot: position, velocity, true position, position std and status
+    # Over those epochs, so that thinning hides no outage and no error:
+    worst_statuses: dict[int, int]
+    ever_free: bool
+    squared_errors: Floats  # shape or direct, position or velocity, sum or count
+
+    def followed_by(self, later: Moment) -> Moment:
+        worst = self.worst_statuses | {
+            robot: max(status, self.worst_statuses.get(robot, 0))
+            for robot, status in later.worst_statuses.items()
+        }
+        return replace(
+            self,
+            worst_statuses=worst,
+            ever_free=self.ever_free or later.ever_free,
+            squared_errors=self.squared_errors + later.squared_errors,
+        )
+
+
+class History:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.direct = Alignment.HEADING if settings.imu_heading == "unknown" else Alignment.NONE
+        self._robots: dict[str, int] = {}
+        self._moments: list[Moment] = []
+        self._stride = 1
+        self._epochs = 0
+        self._time = 0.0
+        self._stamp: float | None = None
+        # For each pair: epochs with a range, residuals, their sum, and their sum of squares.
+        self._pairs = np.zeros((4, 0, 0))
+        self._biases = np.zeros((0, 4))  # the accelerometer's, and the antenna's delay
+
+    def add(self, estimate: Kinematics, errors: Mapping[Alignment, Errors | None]) -> None:
+        robots = self._indices(estimate.robots)
+        self._add_links(estimate, robots)
+        learnt = np.column_stack([estimate.accel_biases, estimate.antenna_delays])
+        self._biases[robots] = np.where(np.isfinite(learnt), learnt, self._biases[robots])
+        moment = self._moment(estimate, robots, errors)
+        if self._epochs % self._stride:
+            moment = self._moments.pop().followed_by(moment)
+        self._moments.append(moment)
+        self._epochs += 1
+        if len(self._moments) > min(MAX_MOMENTS, MAX_ROBOT_MOMENTS // max(len(self._robots), 1)):
+            self._halve()
+
+    def as_json(self) -> dict[str, Any]:
+        count, moments = len(self._robots), self._moments
+        names = sorted(self._robots)
+        order = [self._robots[name] for name in names]
+        states = np.full((len(moments), count, 11), np.nan)
+        statuses = np.full((count, len(moments)), np.nan)
+        for index, moment in enumerate(moments):
+            states[index, moment.robots] = moment.states
+            statuses[list(moment.worst_statuses), index] = list(moment.worst_statuses.values())
+        errors = np.array([moment.squared_errors for moment in moments]).reshape(-1, 2, 2, 2)
+        heard, residuals, total, squares = self._pairs[:, order][:, :, order]
+        with np.errstate(invalid="ignore"):
+            return {
+                "robots": names,
+                "dimension": self._settings.dimension,
+                "statusNames": [status.value for status in STATUSES],
+                "epochsPerMoment": self._stride,
+                "times": [round(moment.time, 3) for moment in moments],
+                "frameCounters": [moment.frame_counter for moment in moments],
+                "free": [moment.ever_free for moment in moments],
+                "states": _rounded(states[:, order], 3),
+                "statuses": _rounded(statuses[order], 0),
+                "errors": _rounded(np.sqrt(errors[..., 0] / errors[..., 1]).transpose(1, 2, 0), 5),
+                "coverage": _rounded(100 * heard / self._epochs + np.diag([np.nan] * count), 1),
+                "residualMean": _rounded(total / residuals, 4),
+                "residualRms": _rounded(np.sqrt(squares / residuals), 4),
+                "biases": _rounded(self._biases[order].T, 4),
+            }
+
+    def _indices(self, names: tuple[str, ...]) -> Indices:
+        indices = [self._robots.setdefault(name, len(self._robots)) for name in names]
+        if new := len(self._robots) - len(self._biases):
+            self._pairs = np.pad(self._pairs, [(0, 0), (0, new), (0, new)])
+            self._biases = np.pad(self._biases, [(0, new), (0, 0)], constant_values=np.nan)
+        return np.array(indices, np.intp)
+
+    def _add_links(self, estimate: Kinematics, robots: Indices) -> None:
+        if estimate.links is None:
+            return
+        count, links = len(self._robots), estimate.links
+        pairs = robots[links.first] * count + robots[links.second]
+        known = np.isfinite(links.residuals)
+        residuals = np.where(known, links.residuals, 0.0)
+        weights = (np.ones(len(pairs)), known, residuals, residuals**2)
+        sums = np.reshape([np.bincount(pairs, w, count**2) for w in weights], (4, count, count))
+        sums = sums + sums.transpose(0, 2, 1)
+        sums[0] = sums[0] > 0
+        self._pairs += sums
+
+    def _moment(
+        self, estimate: Kinematics, robots: Indices, errors: Mapping[Alignment, Errors | None]
+    ) -> Moment:
+        # A clock that steps must not fold the time axis.
+        step = 0.0 if self._stamp is None else estimate.stamp - self._stamp
+        self._time += step if 0 <= step <= long_gap(self._settings) else self._settings.period
+        self._stamp = estimate.stamp
+
+        shape = errors.get(Alignment.SHAPE)
+        direct = errors.get(self.direct) if estimate.frame is Frame.IMU else None
+        squared = np.zeros((2, 2, 2))
+        for kind, found in enumerate((shape, direct)):
+            if found:
+                squared[kind] = [[found.position_rms**2, 1], [found.velocity_rms**2, 1]]
+        true = np.full_like(estimate.positions, np.nan)
+        if shape:
+            rows = [estimate.robots.index(robot) for robot in shape.robots]
+            true[rows] = estimate.positions[rows]
+            true[rows, : estimate.dimension] -= shape.positions
+        stds = np.sqrt(np.abs(np.trace(estimate.covariances[:, :3, :3], axis1=1, axis2=2)))
+        statuses = [STATUSES.index(status) for status in estimate.statuses]
+        return Moment(
+            time=self._time,
+            frame_counter=estimate.frame_counter,
+            robots=robots,
+            states=np.column_stack([estimate.positions, estimate.velocities, true, stds, statuses]),
+            worst_statuses=dict(zip(robots.tolist(), statuses, strict=True)),
+            ever_free=estimate.frame is Frame.FREE,
+            squared_errors=squared,
+        )
+
+    def _halve(self) -> None:
+        moments = self._moments
+        merged = [a.followed_by(b) for a, b in zip(moments[::2], moments[1::2], strict=False)]
+        self._moments = merged + moments[2 * len(merged) :]
+        self._stride *= 2
+
+
+def _rounded(values: Floats, decimals: int) -> list[Any]:
+    """Nested lists with None for what is unknown, as JSON has no NaN."""
+    cells = np.round(values, decimals).astype(object)
+    cells[~np.isfinite(values)] = None
+    return list(cells.tolist())

@@ -1,0 +1,103 @@
+"""A run in a few lines, for the terminal and for the report."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+
+from relkin_ros.evaluation.scoring import Alignment, Score
+from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.records import Frame, Kinematics, Status
+
+_ALIGNMENTS = {
+    Alignment.NONE: "none (centred)",
+    Alignment.HEADING: "a turn about z",
+    Alignment.SHAPE: "best fit (shape)",
+}
+_MOST_NAMES = 10
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.epochs = 0
+        self._statuses: Counter[Status] = Counter()
+        self.robots: set[str] = set()
+        self._in_imu_frame = 0
+        self._first: Kinematics | None = None
+        self._last: Kinematics | None = None
+
+    @property
+    def usable(self) -> int:
+        return self._statuses[Status.OK] + self._statuses[Status.DEGRADED]
+
+    def add(self, estimate: Kinematics) -> None:
+        self.epochs += 1
+        self._statuses.update(estimate.statuses)
+        self.robots.update(estimate.robots)
+        self._in_imu_frame += estimate.frame is Frame.IMU
+        self._first, self._last = self._first or estimate, estimate
+
+    def lines(self) -> list[str]:
+        first, last, rows = self._first, self._last, self._statuses.total()
+        if not (first and last and rows):
+            return ["no estimates"]
+        shares = [f"{each.value} {percent(self._statuses[each] / rows)}" for each in Status]
+        return [
+            f"{self.epochs} epochs from t = {first.stamp:.2f} to {last.stamp:.2f} s, "
+            f"by {last.method} in {last.dimension}-D",
+            f"{len(self.robots)} robots: {listing(sorted(self.robots))}",
+            f"status: {', '.join(shares)}",
+            f"frame: imu for {percent(self._in_imu_frame / self.epochs)} of the epochs; "
+            f"jumps: {last.frame_counter - first.frame_counter}",
+        ]
+
+
+def percent(share: float) -> str:
+    return "-" if math.isnan(share) else f"{100 * share:.1f} %"
+
+
+def listing(names: Iterable[str]) -> str:
+    names = list(names)
+    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(names[:_MOST_NAMES]) + more
+
+
+def warning_lines(healths: Iterable[Health]) -> list[str]:
+    """Every notice, even those that have cleared. Robots with the same one share a line."""
+    robots: dict[str, set[str]] = defaultdict(set)
+    for health in healths:
+        for notice in health.seen.values():
+            robots[str(notice._replace(robot=""))].update([notice.robot] if notice.robot else [])
+    return [
+        f"robot{'s' * (len(names) > 1)} {', '.join(sorted(names))}: {text}" if names else text
+        for text, names in robots.items()
+    ]
+
+
+def count_lines(healths: Mapping[str, Health]) -> list[str]:
+    """Each stage's counts, summed over the robots."""
+    lines = []
+    for stage, health in healths.items():
+        totals: Counter[str] = Counter()
+        for (name, _), count in health.counts.items():
+            totals[name.replace("_", " ")] += count
+        if +totals:
+            counts = ", ".join(f"{name} {count}" for name, count in totals.most_common() if count)
+            lines.append(f"{stage.replace('_', ' ')}: {counts}")
+    return lines
+
+
+def score_table(scores: Mapping[Alignment, Score]) -> list[list[str]]:
+    """Estimates that never reach the `imu` frame have only a shape to score."""
+    table = [["alignment", "position RMS", "velocity RMS", "served", "ok within 3 std"]]
+    for alignment, score in scores.items():
+        if alignment is Alignment.SHAPE or score.imu_share > 0:
+            errors = [_figure(score.position, "m"), _figure(score.velocity, "m/s")]
+            shares = [percent(score.served), percent(score.ok_within)]
+            table.append([_ALIGNMENTS[alignment], *errors, *shares])
+    return table
+
+
+def _figure(value: float, unit: str) -> str:
+    return "-" if math.isnan(value) else f"{value:.3g} {unit}"
