@@ -20,7 +20,7 @@ from relkin_ros.core.errors import InputError
 from relkin_ros.core.geometry import centre
 from relkin_ros.pipeline.records import Kinematics
 from relkin_ros.simulation.scenarios import Scenario
-from relkin_ros.simulation.sensors import GRAVITY, ImuBatch, RangeBatch
+from relkin_ros.simulation.sensors import GRAVITY, ImuBatch, RangeBatch, select
 from relkin_ros.simulation.swarm import Simulation
 
 # Where each robot's states lie. Those that a scenario lacks keep a variance of zero.
@@ -108,7 +108,7 @@ class _ErrorFilter:
 
     def correct(self, ranges: RangeBatch, end: float) -> None:
         world = self._world
-        times, first, second, distances = (column[~ranges.outliers] for column in ranges[:4])
+        times, first, second, distances, _ = select(ranges, ~ranges.outliers)
         if not len(times):
             return
         offsets = world.motion.at(first, times)[0] - world.motion.at(second, times)[0]

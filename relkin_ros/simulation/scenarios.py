@@ -5,34 +5,66 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from relkin_ros.core.errors import SettingsError
+from relkin_ros.pipeline.limits import MAX_ROBOTS
+from relkin_ros.pipeline.parameters import parameter, validate
+
+_FOR_GOOD = 1e9  # s
+
 
 @dataclass(frozen=True)
 class Scenario:
-    motion: str = "wander"
-    robots: int = 8
-    dimension: int = 3
-    duration: float = 60.0
-    size: float = 12.0
-    release: float = 30.0
-    max_acceleration: float = 2.0
-    max_speed: float = 3.0
-    range_rate: float = 10.0
-    slots: str = "pair"
-    range_std: float = 0.1
-    loss: float = 0.0
-    outliers: float = 0.0
-    neighbours: int = 0
-    delay: float = 0.0
-    delay_std: float = 0.0
-    imus: bool = True
-    imu_rate: float = 100.0
-    accel_std: float = 0.05
-    bias_std: float = 0.03
-    random_headings: bool = False
-    imu_heading: str = "shared"
-    fault: str = "none"
-    fault_start: float = 20.0
-    fault_duration: float = 7.0
+    motion: str = parameter(
+        "wander",
+        "How the robots move.",
+        choices=("wander", "hover", "line", "flat", "takeoff", "paper", "commanded"),
+    )
+    robots: int = parameter(8, "How many robots there are.", limits=(2, MAX_ROBOTS))
+    dimension: int = parameter(3, "2 for robots on a plane, otherwise 3.", choices=(2, 3))
+    duration: float = parameter(60.0, "The run's length, in s.", limits=(0.1, _FOR_GOOD))
+    size: float = parameter(12.0, "Side of the homes' square or cube, in m.", limits=(0.1, 1e5))
+    release: float = parameter(
+        30.0, "When a line, a flat swarm or a take-off is set free, in s.", limits=(0, _FOR_GOOD)
+    )
+    max_acceleration: float = parameter(2.0, "Limit on commands, in m/s^2.", limits=(0.01, 20.0))
+    max_speed: float = parameter(3.0, "Speed at which drag sets in, in m/s.", limits=(1.0, 100.0))
+
+    range_rate: float = parameter(10.0, "Ranges a second for each pair.", limits=(0.01, 200.0))
+    slots: str = parameter(
+        "pair",
+        "What has a time slot of its own: each pair, each measuring robot, or all together.",
+        choices=("pair", "robot", "together"),
+    )
+    range_std: float = parameter(0.1, "Range noise, in m.", limits=(0.0, 100.0))
+    loss: float = parameter(0.0, "Share of ranges that are lost.", limits=(0.0, 1.0))
+    outliers: float = parameter(0.0, "Share of ranges 0.5 to 5 m too long.", limits=(0.0, 1.0))
+    neighbours: int = parameter(
+        0, "How many of its nearest each robot hears. 0: all.", limits=(0, MAX_ROBOTS)
+    )
+    delay: float = parameter(0.0, "How much too long every range is, in m.", limits=(0.0, 100.0))
+    delay_std: float = parameter(0.0, "Spread of each robot's delay, in m.", limits=(0.0, 100.0))
+
+    imus: bool = parameter(True, "Whether the robots carry IMUs.")
+    imu_rate: float = parameter(100.0, "IMU samples a second.", limits=(1.0, 2000.0))
+    accel_std: float = parameter(0.05, "One IMU sample's noise, in m/s^2.", limits=(0.0, 100.0))
+    bias_std: float = parameter(0.03, "Spread of IMU biases, in m/s^2.", limits=(0.0, 100.0))
+    random_headings: bool = parameter(False, "Whether each IMU has a yaw reference of its own.")
+    imu_heading: str = parameter(
+        "shared", "What the estimator is told of headings.", choices=("shared", "unknown")
+    )
+
+    fault: str = parameter(
+        "none",
+        "What befalls the last robot.",
+        choices=("none", "silent", "frozen_imu", "nonsense_imu"),
+    )
+    fault_start: float = parameter(20.0, "When the fault begins, in s.", limits=(0, _FOR_GOOD))
+    fault_duration: float = parameter(7.0, "How long it lasts, in s.", limits=(0, _FOR_GOOD))
+
+    def __post_init__(self) -> None:
+        validate(self)
+        if self.motion == "paper" and (self.dimension != 2 or self.robots > 10):
+            raise SettingsError("the paper's motion is given for up to 10 robots in 2-D")
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -49,8 +81,6 @@ class Scenario:
             }
         return parameters
 
-
-_FOR_GOOD = 1e9  # s
 
 SCENARIOS: dict[str, Scenario] = {
     "wandering": Scenario(),

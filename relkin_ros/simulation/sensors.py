@@ -7,16 +7,17 @@ steps in which it is read.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.geometry import squared_distances
+from relkin_ros.pipeline.settings import Settings
 from relkin_ros.simulation.world import World
 
-GRAVITY = 9.80665
+GRAVITY = Settings.gravity
 GYRO_STD = 0.002  # rad/s
 OUTLIER_EXCESS = (0.5, 5.0)  # m
 NONSENSE_STD = 20.0  # m/s^2
@@ -46,6 +47,19 @@ class _RangeDraws(NamedTuple):
     outliers: Mask
 
 
+class _ImuDraws(NamedTuple):
+    times: Floats
+    robots: Indices
+    noise: Floats
+
+
+Batch = TypeVar("Batch", RangeBatch, ImuBatch, _RangeDraws, _ImuDraws)
+
+
+def select(batch: Batch, rows: Mask | slice) -> Batch:
+    return batch._make(column[rows] for column in batch)
+
+
 def _ticks(second: int, rate: float) -> Indices:
     """Every k for which k / rate may lie in this second or end a round that reaches into it."""
     return np.arange(math.floor(second * rate), math.ceil((second + 1) * rate) + 1)
@@ -67,15 +81,13 @@ class Radios:
     def measure(self, start: float, end: float) -> RangeBatch:
         """The ranges in (start, end], which must lie within one whole second."""
         world, draws = self._world, self._draw(math.floor(start))
-        part = _between(draws.times, start, end)
-        times, first, second, errors, outliers = (column[part] for column in draws)
+        times, first, second, errors, outliers = select(draws, _between(draws.times, start, end))
         offsets = world.motion.at(first, times)[0] - world.motion.at(second, times)[0]
         distances = np.linalg.norm(offsets, axis=1) + world.delays[first] + world.delays[second]
         heard = ~(world.suffers("silent", first, times) | world.suffers("silent", second, times))
         if world.scenario.neighbours:
             heard &= self._neighbours(math.floor(start))[first, second]
-        columns = (times, first, second, distances + errors, outliers)
-        return RangeBatch._make(column[heard] for column in columns)
+        return select(RangeBatch(times, first, second, distances + errors, outliers), heard)
 
     def _neighbours(self, time: float) -> Mask:
         """A pair ranges if either robot is among the other's nearest."""
@@ -116,14 +128,13 @@ def _schedule(robots: int, slots: str) -> tuple[Indices, Indices, Floats]:
 class Imus:
     def __init__(self, world: World, seed: int) -> None:
         self._world, self._seed = world, seed
-        self._drawn: dict[int, tuple[Floats, Indices, Floats]] = {}
+        self._drawn: dict[int, _ImuDraws] = {}
         self._frozen: list[Floats] = []
 
     def measure(self, start: float, end: float) -> ImuBatch:
         """The samples in (start, end], which must lie within one whole second."""
         world, draws = self._world, self._draw(math.floor(start))
-        part = _between(draws[0], start, end)
-        times, robots, noise = (column[part] for column in draws)
+        times, robots, noise = select(draws, _between(draws.times, start, end))
         if not len(times):
             return ImuBatch(times, robots, np.zeros((0, 3)), np.zeros((0, 4)), np.zeros((0, 3)))
         attitudes, rates = world.attitudes(robots, times)
@@ -136,7 +147,7 @@ class Imus:
         values = (forces, (own_reference * attitudes).as_quat(), rates + GYRO_STD * noise[:, 3:])
         self._freeze(values, world.suffers("frozen_imu", robots, times))
         heard = ~world.suffers("silent", robots, times)
-        return ImuBatch._make(column[heard] for column in (times, robots, *values))
+        return select(ImuBatch(times, robots, *values), heard)
 
     def _freeze(self, values: tuple[Floats, ...], frozen: Mask) -> None:
         """Repeat the fault's first sample."""
@@ -145,7 +156,7 @@ class Imus:
             for column, sample in zip(values, self._frozen, strict=True):
                 column[frozen] = sample
 
-    def _draw(self, second: int) -> tuple[Floats, Indices, Floats]:
+    def _draw(self, second: int) -> _ImuDraws:
         if second not in self._drawn:
             scenario, rng = self._world.scenario, np.random.default_rng([self._seed, 2, second])
             times = _ticks(second, scenario.imu_rate) / scenario.imu_rate
@@ -153,5 +164,5 @@ class Imus:
             count = scenario.robots * scenario.imus
             robots = np.tile(np.arange(count), len(times))
             noise = rng.standard_normal((len(robots), 6))
-            self._drawn = {second: (np.repeat(times, count), robots, noise)}
+            self._drawn = {second: _ImuDraws(np.repeat(times, count), robots, noise)}
         return self._drawn[second]

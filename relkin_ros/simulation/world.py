@@ -68,7 +68,7 @@ def _release(scenario: Scenario) -> float:
 def _motion(scenario: Scenario, rng: np.random.Generator) -> Motion:
     if scenario.motion == "paper":
         return PaperMotion()
-    count, in_use = scenario.robots, np.arange(3) < scenario.dimension
+    count, in_use = scenario.robots, (np.arange(3) < scenario.dimension).astype(float)
     homes = scenario.size * rng.uniform(-0.5, 0.5, (count, 3)) * in_use
     if scenario.motion == "commanded":
         return Commanded(homes, scenario.max_acceleration, scenario.max_speed)

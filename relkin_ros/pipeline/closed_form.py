@@ -1,0 +1,201 @@
+"""`method: algorithm1` and `algorithm2`: the paper's closed forms over a sliding window.
+
+The frame is always `free`. Algorithm 2 finds the accelerometers' frame only roughly, and only
+while accelerations are constant, which is too little to rule out the mirror image.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Mask
+from relkin_ros.core.closed_form import algorithm1, algorithm2
+from relkin_ros.core.errors import RelkinError
+from relkin_ros.core.geometry import centre, orthogonal_fit, without_spin
+from relkin_ros.core.shape_fit import ShapeFit, fit_shape
+from relkin_ros.pipeline.alignment import Aligned, RangeWindow
+from relkin_ros.pipeline.fused import _fill_motion
+from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Kinematics, Links, Status
+from relkin_ros.pipeline.settings import Settings
+
+# A robot is `ok` while its position's and velocity's stds are below the first (m, m/s), or
+# below the second's shares of the swarm's radius and speed.
+OK_STDS = np.array([0.3, 0.3])
+OK_SHARES = np.array([0.05, 0.25])
+FORGET_AFTER = 60.0  # s without ranges, after which a lost robot is no longer listed
+
+_USE_FUSED = "the fused method has no such limit"
+
+
+class ClosedFormMethod:
+    def __init__(self, settings: Settings, health: Health) -> None:
+        self._settings, self._health = settings, health
+        self._ranges = RangeWindow(settings)
+        self._accelerations: deque[Accelerations] = deque(maxlen=settings.window_size)
+        self._last_heard: dict[str, float] = {}
+        self._served: set[str] = set()  # ever
+        self._previous: dict[str, Floats] = {}  # the last positions that went out
+        self._frame_counter = 0
+
+    def update(self, epoch: Epoch) -> Kinematics:
+        self._ranges.add(epoch.edm)
+        self._accelerations.append(epoch.accelerations)
+        self._roll_call(epoch)
+        window = self._ranges.aligned()
+        if window is None:
+            self._health.gauge("state", SWARM, "not tracking: no ranges, or none to the origin")
+            return self._estimate(epoch.edm, {}, np.zeros((3, 0, 3)), np.zeros((0, 9, 9)))
+
+        extra_variances = window.bridged_variances + _antenna_variance(epoch.edm)
+        shape = fit_shape(
+            window.times,
+            window.edms,
+            self._settings.dimension,
+            window.noise_variance,
+            extra_variances,
+        )
+        values, as_asked = self._solve(window, shape)
+        values, covariances = self._in_output_frame(window.robots, values, shape)
+        sharp = _sharp(shape.values, covariances)
+        self._explain(as_asked and sharp.mean() < 0.5, window)
+        statuses = [Status.OK if ok else Status.DEGRADED for ok in sharp & as_asked]
+        placed = dict(zip(window.robots, statuses, strict=True))
+        return self._estimate(epoch.edm, placed, values, covariances)
+
+    def _roll_call(self, epoch: Epoch) -> None:
+        self._last_heard |= dict.fromkeys(epoch.edm.robots, epoch.stamp)
+        patience = max(FORGET_AFTER, self._settings.lost_after)
+        for robot in [r for r, time in self._last_heard.items() if epoch.stamp - time > patience]:
+            del self._last_heard[robot]
+            self._served.discard(robot)
+            self._health.clear("robot_unplaced", robot)
+
+    def _solve(self, window: Aligned, shape: ShapeFit) -> tuple[Floats, bool]:
+        """The (3, N, D) kinematics on the shape's axes, and whether the chosen method gave them."""
+        accelerations = self._measured_accelerations(window)
+        try:
+            if accelerations is None:
+                motion = algorithm1(window.times, window.edms, self._settings.dimension)
+            else:
+                motion = algorithm2(window.times, window.edms, accelerations)
+        except RelkinError as error:
+            if not self._starting:
+                cause = f"only the shape and its change are estimated ({error})"
+                self._health.notice("closed_form_unfit", SWARM, cause, _USE_FUSED)
+            return shape.values, False
+        self._health.clear("closed_form_unfit")
+        values = motion.derivatives @ orthogonal_fit(motion.position, shape.values[0])
+        values[1] = without_spin(values[1], values[0])  # the free frame turns with the swarm
+        return values, accelerations is not None or self._settings.method == "algorithm1"
+
+    @property
+    def _starting(self) -> bool:
+        return len(self._accelerations) < self._settings.window_size
+
+    def _measured_accelerations(self, window: Aligned) -> Floats | None:
+        """(K, N, D) for Algorithm 2. A robot's mean stands in for the epochs that it missed."""
+        if self._settings.method != "algorithm2":
+            return None
+        epochs, rows = len(window.times), {robot: row for row, robot in enumerate(window.robots)}
+        values = np.full((epochs, len(rows) + 1, 3), np.nan)  # the last row takes the strangers
+        for index, summary in enumerate(list(self._accelerations)[-epochs:]):
+            values[index, [rows.get(robot, -1) for robot in summary.robots]] = summary.means
+        values = values[:, :-1, : self._settings.dimension]
+        missed = np.isnan(values)
+        lacking = [robot for robot, row in rows.items() if missed[:, row].mean() > 0.5]
+        if not lacking and self._settings.imu_heading == "shared":
+            self._health.clear("algorithm2_unfit")
+            return np.where(missed, np.nanmean(values, axis=0), values)
+        if not self._starting:
+            why = f"{', '.join(lacking[:5])} lack an IMU" if lacking else "headings are unknown"
+            cause = f"Algorithm 1 runs in place of Algorithm 2, as {why}"
+            self._health.notice("algorithm2_unfit", SWARM, cause, _USE_FUSED)
+        return None
+
+    def _in_output_frame(
+        self, robots: tuple[str, ...], values: Floats, shape: ShapeFit
+    ) -> tuple[Floats, Floats]:
+        """Values about the origin on steady axes, and their (N, 3 D, 3 D) covariances.
+
+        An error is the shape fit's own, plus the distance from it.
+        """
+        turn = self._steadying_turn(robots, values[0])
+        values, gaps, variances = values @ turn, (values - shape.values) @ turn, shape.variances
+        if self._settings.origin:
+            origin = robots.index(self._settings.origin)
+            values, gaps = values - values[:, [origin]], gaps - gaps[:, [origin]]
+            variances = variances + variances[:, [origin]]
+            variances[:, origin] = 0.0
+        own = np.einsum("qnd,da,db,qr->nqarb", variances, turn, turn, np.eye(3))
+        size = 3 * len(turn)
+        return values, (own + np.einsum("qna,rnb->nqarb", gaps, gaps)).reshape(-1, size, size)
+
+    def _steadying_turn(self, robots: tuple[str, ...], positions: Floats) -> Floats:
+        """MDS picks new axes each time. Lay them on the last estimate's, and count the jumps."""
+        dimension = positions.shape[1]
+        shared = [row for row, robot in enumerate(robots) if robot in self._previous]
+        turn = np.eye(dimension)
+        if len(shared) > 1:
+            previous = np.array([self._previous[robots[row]] for row in shared])
+            turn = orthogonal_fit(centre(positions[shared]), centre(previous))
+        same_robots = len(shared) == len(robots) == len(self._previous)
+        anchored = bool(self._settings.origin) and len(shared) > dimension
+        self._frame_counter += bool(self._served) and not (same_robots or anchored)
+        self._previous = dict(zip(robots, positions @ turn, strict=True))
+        return turn
+
+    def _explain(self, vague: bool, window: Aligned) -> None:
+        self._health.gauge("state", SWARM, "tracking in the free frame, as the closed forms do")
+        self._health.gauge("range_std", SWARM, window.noise_variance**0.5)
+        if vague and not self._starting:
+            cause = "the closed form is imprecise, as accelerations vary or ranges are noisy"
+            self._health.notice("closed_form_vague", SWARM, cause, "set method to fused")
+        else:
+            self._health.clear("closed_form_vague")
+
+    def _estimate(
+        self, edm: Edm, placed: dict[str, Status], values: Floats, covariances: Floats
+    ) -> Kinematics:
+        settings, robots = self._settings, tuple(sorted(self._last_heard))
+        if not placed:
+            self._previous = {}  # after a pause, the axes count as new
+        self._served |= placed.keys()
+        for robot in robots:
+            if robot in placed or self._starting:
+                self._health.clear("robot_unplaced", robot)
+            else:
+                cause = "a closed form needs its ranges to every other robot, for a whole window"
+                self._health.notice("robot_unplaced", robot, cause, _USE_FUSED)
+        unplaced = {True: Status.LOST, False: Status.INITIALIZING}
+        statuses = tuple(placed.get(r, unplaced[r in self._served]) for r in robots)
+        rows = {robot: row for row, robot in enumerate(robots)}
+        ends = np.array([rows[robot] for robot in edm.robots], np.intp)
+        links = Links(ends[edm.first], ends[edm.second], np.sqrt(edm.squared_distances))
+        head = (edm.stamp, settings.method, settings.dimension, settings.origin, robots, statuses)
+        estimate = Kinematics.unknown(*head, frame_counter=self._frame_counter, links=links)
+        if placed:
+            _fill_motion(
+                estimate,
+                np.array([rows[robot] for robot in placed]),
+                values.swapaxes(0, 1),
+                covariances,
+            )
+        offsets = estimate.positions[links.first] - estimate.positions[links.second]
+        links.residuals[:] -= np.linalg.norm(offsets, axis=1)
+        return estimate
+
+
+def _antenna_variance(edm: Edm) -> float:
+    """The closed forms take antennas for their robots, which errs along a range by this much."""
+    if edm.first_antennas is None or edm.second_antennas is None or not len(edm.first):
+        return 0.0
+    return float(np.mean(edm.first_antennas**2 + edm.second_antennas**2))
+
+
+def _sharp(kinematics: Floats, covariances: Floats) -> Mask:
+    variances = covariances.diagonal(axis1=1, axis2=2).reshape(len(covariances), 3, -1).sum(axis=2)
+    sizes = np.sqrt((kinematics[:2] ** 2).sum(axis=2).mean(axis=1))
+    return (variances[:, :2] <= np.maximum(OK_STDS, OK_SHARES * sizes) ** 2).all(axis=1)
