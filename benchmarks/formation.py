@@ -1,0 +1,72 @@
+"""The example controller in closed loop, through the simulator and all three stages.
+
+    python -m benchmarks.formation [--seeds 20] [--duration 120]
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+
+from relkin_ros.formation import PERIOD, TOLERANCE, CircleFormation, circle_error
+from relkin_ros.nodes.options import FormationOptions
+from relkin_ros.pipeline.chain import Pipeline
+from relkin_ros.pipeline.records import Frame
+from relkin_ros.pipeline.settings import Settings
+from relkin_ros.simulation.scenarios import SCENARIOS, Scenario
+from relkin_ros.simulation.swarm import Simulation
+
+HELD_FROM = 30.0  # s
+
+
+@dataclass(frozen=True)
+class Flight:
+    locked: float  # s until the `imu` frame
+    formed: float  # s after which the circle stayed within the tolerance
+    rms: float  # m from the circle, from HELD_FROM on
+    worst: float  # m, at the worst of those instants
+
+
+def fly(seed: int, duration: float, scenario: Scenario = SCENARIOS["formation"]) -> Flight:
+    simulation, pipeline = Simulation(scenario, seed), Pipeline(Settings(**scenario.parameters))
+    radius = FormationOptions.radius
+    law, estimate, locked = CircleFormation(radius), None, math.inf
+    times, errors = PERIOD * np.arange(1, round(duration / PERIOD) + 1), []
+    for now in times.tolist():
+        for reading in simulation.step(now):
+            for estimate in pipeline.add(reading):
+                if estimate.frame is Frame.IMU:
+                    locked = min(locked, now)
+        for robot, command in law.commands(estimate, now).items() if estimate else ():
+            simulation.command(robot, command.tolist())
+        errors.append(circle_error(simulation.world.states(now)[0], radius))
+    held = np.array(errors)[times >= HELD_FROM]
+    formed = times[np.array(errors) > TOLERANCE].max(initial=0.0)
+    return Flight(locked, formed, math.sqrt(np.mean(held**2)), held.max())
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--duration", type=float, default=120.0, help="s of each flight")
+    options = parser.parse_args()
+    print(f"seed  locked  formed  RMS and worst error after {HELD_FROM:g} s")
+    worst = 0.0
+    for seed in range(options.seeds):
+        flight = fly(seed, options.duration)
+        worst = max(worst, flight.worst)
+        print(
+            f"{seed:4}  {flight.locked:4.1f} s  {flight.formed:4.1f} s  "
+            f"{flight.rms:.3f} m  {flight.worst:.3f} m",
+            flush=True,
+        )
+    print(f"worst instant of any seed: {worst:.3f} m; target {TOLERANCE} m")
+    return int(worst > TOLERANCE)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

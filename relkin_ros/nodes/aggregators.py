@@ -1,0 +1,118 @@
+"""The two aggregators' nodes. They subscribe to whatever topics fit their patterns."""
+
+from __future__ import annotations
+
+import sys
+from collections import deque
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+from relkin_ros import msg
+from relkin_ros.messages import Message
+from relkin_ros.nodes.base import message_class
+from relkin_ros.nodes.stage import StageNode
+from relkin_ros.pipeline.drivers import Decoder, Drivers
+from relkin_ros.pipeline.health import SWARM
+from relkin_ros.pipeline.imu import ImuAggregator
+from relkin_ros.pipeline.ranging import RangingAggregator
+from relkin_ros.pipeline.records import Accelerations, Edm
+
+DISCOVERY_PERIOD = 0.25  # s
+
+
+class AggregatorNode(StageNode):
+    """Subclasses also define `decoder`."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        settings = self.settings
+        range_topics, imu_topics = (
+            ",".join(self.in_namespace(patterns))
+            for patterns in (settings.range_topics, settings.imu_topics)
+        )
+        self.drivers = Drivers(
+            replace(settings, range_topics=range_topics, imu_topics=imu_topics), self.health
+        )
+        self._remapped = {name: self.resolve_topic_name(name) for name in self._remapped_names()}
+        self._examined: set[tuple[str, str]] = set()
+        self._subscribed: dict[str, str] = {}  # the type of each topic
+        self.every(DISCOVERY_PERIOD, self._discover)
+
+    def decoder(self, topic: str, type_name: str) -> Decoder | None:
+        raise NotImplementedError
+
+    def _remapped_names(self) -> list[str]:
+        """A remapped name is not in the graph, and rclpy does not list the rules."""
+        rules = [rule for flag, rule in pairwise(sys.argv) if flag in ("-r", "--remap")]
+        names = [rule.split(":=")[0].removeprefix("rostopic://").split(":")[-1] for rule in rules]
+        return [
+            self.resolve_topic_name(name, only_expand=True)
+            for name in names
+            if not name.startswith(("__", "//"))
+        ]
+
+    def _discover(self) -> None:
+        graph = dict(self.get_topic_names_and_types())
+        for name, actual in ({name: name for name in graph} | self._remapped).items():
+            for type_name in graph.get(actual, ()):
+                if (name, type_name) not in self._examined:
+                    self._examined.add((name, type_name))
+                    self._examine(name, actual, type_name)
+        self.health.gauge("topics", SWARM, len(self._subscribed))
+
+    def _examine(self, name: str, actual: str, type_name: str) -> None:
+        decoder = self.decoder(name, type_name)
+        if decoder is None or self._subscribed.get(actual) == type_name:
+            return
+        if actual in self._subscribed:
+            cause = f"{actual} is read as {self._subscribed[actual]}, but also carries {type_name}"
+            self.health.notice(f"two types {actual}", SWARM, cause, "give each type its own topic")
+            return
+        try:
+            cls = message_class(type_name)
+        except (ImportError, AttributeError):
+            cause = f"{actual} is not used: its type {type_name} is not installed"
+            remedy = "source the workspace that holds the driver's messages"
+            self.health.notice(f"unknown type {type_name}", SWARM, cause, remedy)
+            return
+        self.listen(cls, name, self.handler(actual, partial(self._add, decoder)))
+        self._subscribed[actual] = type_name
+
+    def _add(self, decoder: Decoder, message: Message, now: float) -> list[Any]:
+        return [closed for reading in decoder(message, now) for closed in self.stage.add(reading)]
+
+
+class RangingNode(AggregatorNode):
+    def __init__(self) -> None:
+        super().__init__("ranging_aggregator")
+        self.stage = RangingAggregator(self.settings)
+        self._output = self.advertise(msg.Edm, "edm")
+
+    def decoder(self, topic: str, type_name: str) -> Decoder | None:
+        return self.drivers.range_decoder(topic, type_name)
+
+    def publish(self, edm: Edm) -> None:
+        self._output.publish(self.builder.edm(edm))
+
+
+class ImuNode(AggregatorNode):
+    def __init__(self) -> None:
+        super().__init__("imu_aggregator")
+        self.stage = ImuAggregator(self.settings)
+        self._output = self.advertise(msg.Accelerations, "accelerations")
+        self._recent: deque[Accelerations] = deque(maxlen=1 + self.settings.accel_repeats)
+
+    def decoder(self, topic: str, type_name: str) -> Decoder | None:
+        # Subscribing is what would make another robot's samples cross the radio.
+        robot = (self.settings.imu_patterns().match(topic) or {}).get("robot")
+        if robot and self.settings.robots and robot not in self.settings.robots:
+            return None
+        return self.drivers.imu_decoder(topic, type_name)
+
+    def publish(self, accelerations: Accelerations) -> None:
+        if self._recent and accelerations.stamp <= self._recent[-1].stamp:
+            self._recent.clear()  # the clock stepped back
+        self._recent.append(accelerations)
+        self._output.publish(self.builder.accelerations(self._recent))

@@ -1,0 +1,88 @@
+"""What all the nodes share."""
+
+from __future__ import annotations
+
+import array
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+from numpy.typing import NDArray
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import Executor, SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from relkin_ros.messages import Builder, Message
+from relkin_ros.nodes.parameters import Parameters
+
+OUTPUT_DEPTH = 100
+
+
+def message_class(type_name: str) -> Any:
+    """The class for a name such as `sensor_msgs/msg/Imu`."""
+    *module, name = type_name.split("/")
+    return getattr(import_module(".".join(module)), name)
+
+
+def make_builder(**options: Any) -> Builder:
+    return Builder(message_class, _sequence, **options)
+
+
+def make_executor() -> Executor:
+    """The events executor costs half as much for each message, but Humble lacks it."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+def best_effort(depth: int) -> QoSProfile:
+    """For subscriptions: it hears reliable publishers too, and never waits for a lost packet."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+class BaseNode(Node):
+    def __init__(self, name: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.exit_status: int | None = None  # set it to end the process
+        self.given = Parameters(self)
+        self.settings = self.given.settings()
+        self.builder = make_builder(frame_id=self.settings.frame_id)
+        self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+
+    def now(self) -> float:
+        """Seconds on the node's clock, which follows /clock under `use_sim_time`."""
+        return self.get_clock().now().nanoseconds / 1e9
+
+    def every(self, period: float, callback: Callable[[], None]) -> None:
+        """A timer in real time, which runs even while /clock stands still."""
+        self.create_timer(period, callback, clock=self._steady_clock)
+
+    def listen(self, cls: type, topic: str, callback: Callable[[Message], None]) -> Any:
+        qos = best_effort(self.settings.queue_depth)
+        return self.create_subscription(cls, topic, callback, qos)
+
+    def advertise(self, cls: type, topic: str) -> Any:
+        return self.create_publisher(cls, topic, OUTPUT_DEPTH)
+
+    def in_namespace(self, patterns: str) -> list[str]:
+        """Topic patterns, with the relative ones put under the node's namespace."""
+        namespace = self.get_namespace().rstrip("/")
+        return [
+            f"{namespace}/{pattern}" if namespace and not pattern.startswith("/") else pattern
+            for pattern in patterns.replace(",", " ").split()
+        ]
+
+
+def topic_token(robot: str) -> str:
+    """A robot's id as part of a topic's name, which allows only words that start with a letter."""
+    token = "".join(
+        c if c.isascii() and (c.isalnum() or c == "_") else f"x{ord(c):x}" for c in robot
+    )
+    return token if token[:1].isalpha() else f"id_{token}"
+
+
+def _sequence(values: NDArray[Any]) -> array.array[Any]:
+    return array.array(values.dtype.char, values.tobytes())

@@ -1,0 +1,74 @@
+"""The estimator's node."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+
+from std_srvs.srv import Trigger
+from visualization_msgs.msg import MarkerArray
+
+from relkin_ros.client import predict
+from relkin_ros.markers import marker_array
+from relkin_ros.messages import read_accelerations, read_edm
+from relkin_ros.msg import Accelerations, Edm, RelativeKinematics
+from relkin_ros.nodes.odometry import OdometryPublisher
+from relkin_ros.nodes.stage import StageNode
+from relkin_ros.pipeline.arrival import long_gap
+from relkin_ros.pipeline.estimator import Estimator
+from relkin_ros.pipeline.records import Kinematics, Status
+
+OVERDUE_EPOCHS = 3  # without a new estimate, after which predictions are degraded
+
+
+class EstimatorNode(StageNode):
+    def __init__(self) -> None:
+        super().__init__("estimator")
+        # Counting on from the milliseconds of Unix time, a new process outranks the last one.
+        self.stage = Estimator(self.settings, first_frame_counter=time.time_ns() // 10**6)
+        self._estimates = self.advertise(RelativeKinematics, "relative_kinematics")
+        self._markers = self.advertise(MarkerArray, "markers")
+        self._odometry = OdometryPublisher(self)
+        self._newest: Kinematics | None = None
+        self._newest_at = 0.0
+        self.listen(Edm, "edm", self.handler("edm", self._add_edm))
+        self.listen(
+            Accelerations, "accelerations", self.handler("accelerations", self._add_accelerations)
+        )
+        self.create_service(Trigger, "~/reset", self._reset)
+        if self.settings.prediction_rate:
+            self._predictions = self.advertise(RelativeKinematics, "predicted_kinematics")
+            self.create_timer(1 / self.settings.prediction_rate, self._predict)
+
+    def publish(self, estimate: Kinematics) -> None:
+        self._estimates.publish(self.builder.kinematics(estimate))
+        self._newest, self._newest_at = estimate, self.now()
+        self._odometry.publish(estimate)
+        if self._markers.get_subscription_count():
+            self._markers.publish(marker_array(estimate, self.builder))
+
+    def _add_edm(self, message: Edm, now: float) -> list[Kinematics]:
+        return self.stage.add_edm(read_edm(message), now)
+
+    def _add_accelerations(self, message: Accelerations, now: float) -> list[Kinematics]:
+        epochs = read_accelerations(message, self.settings.period)
+        return [result for epoch in epochs for result in self.stage.add_accelerations(epoch, now)]
+
+    def _reset(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self.stage.reset()
+        self._newest = None
+        response.success, response.message = True, "the estimator starts again"
+        return response
+
+    def _predict(self) -> None:
+        estimate, settings, now = self._newest, self.settings, self.now()
+        age = now - self._newest_at
+        if estimate is None or not 0 <= age <= settings.lost_after + settings.period:
+            return
+        if abs(self._newest_at - estimate.stamp) > long_gap(settings):
+            now = estimate.stamp + settings.wait + age  # the sensors keep another clock
+        if age > OVERDUE_EPOCHS * settings.period:
+            statuses = tuple(Status.DEGRADED if s.usable else s for s in estimate.statuses)
+            estimate = replace(estimate, statuses=statuses)
+        predicted = predict(estimate, max(now, estimate.stamp), settings.prediction_jerk)
+        self._predictions.publish(self.builder.kinematics(predicted))

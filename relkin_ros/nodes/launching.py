@@ -1,0 +1,132 @@
+"""What the launch files share: every parameter as an argument, and the nodes that take them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from ament_index_python import get_package_share_directory
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from relkin_ros.core.errors import SettingsError
+from relkin_ros.nodes.options import PREFIXES
+from relkin_ros.nodes.processes import STAGES
+from relkin_ros.pipeline.parameters import nearest_hint
+from relkin_ros.pipeline.settings import Settings
+
+_SWITCH = ["true", "false", "True", "False"]
+
+
+def switch(name: str, default: bool, description: str) -> DeclareLaunchArgument:
+    value = str(default).lower()
+    return DeclareLaunchArgument(
+        name, default_value=value, description=description, choices=_SWITCH
+    )
+
+
+class Launch:
+    """One launch's arguments. `defaults` yield to the parameter file, and that to the arguments."""
+
+    def __init__(self, context: LaunchContext, parameter_names: Sequence[str]) -> None:
+        self.arguments: dict[str, str] = context.launch_configurations
+        self.defaults: dict[str, str] = {}
+        self.namespace = self.arguments["namespace"]
+        self.given = {name: value for name in parameter_names if (value := self.arguments[name])}
+        self.given["use_sim_time"] = self.arguments["use_sim_time"]
+        file = self.arguments["params_file"]
+        if file and not Path(file).is_file():
+            raise SettingsError(f"params_file: there is no file {file!r}")
+        self._files = [file] if file else []
+
+    def is_on(self, name: str) -> bool:
+        return self.arguments[name].lower() == "true"
+
+    def node(self, executable: str, fixed: dict[str, str] | None = None, **options: Any) -> Node:
+        """`fixed` parameters outrank all others."""
+        layers = [_texts(self.defaults), *self._files, _texts(self.given | (fixed or {}))]
+        return Node(
+            package="relkin_ros",
+            executable=executable,
+            namespace=self.namespace or None,
+            parameters=[layer for layer in layers if layer],
+            output="screen",
+            **options,
+        )
+
+    def pipeline(self) -> list[Node]:
+        return [self.node(name) for name in (["pipeline"] if self.is_on("one_process") else STAGES)]
+
+    def simulation(self, scenario: str) -> list[Node]:
+        """The pipeline, and a simulator whose end ends the launch."""
+        self.defaults["scenario"] = scenario
+        if self.namespace:
+            self.defaults |= {"range_topics": "{robot}/ranges", "imu_topics": "{robot}/imu"}
+        return [*self.pipeline(), self.node("simulator", on_exit=Shutdown())]
+
+    def rviz(self) -> Node:
+        config = Path(get_package_share_directory("relkin_ros"), "config", "relkin.rviz")
+        frame = (self.defaults | self.given).get("frame_id", Settings.frame_id)
+        return Node(
+            package="rviz2",
+            executable="rviz2",
+            namespace=self.namespace or None,
+            arguments=["--display-config", str(config), "--fixed-frame", frame],
+            parameters=[{"use_sim_time": self.is_on("use_sim_time")}],
+        )
+
+
+ONE_PROCESS = switch("one_process", False, "Run the three stages in one process.")
+
+
+def describe(
+    actions: Callable[[Launch], list[Action]],
+    groups: Sequence[type],
+    own: Sequence[DeclareLaunchArgument],
+    use_sim_time: bool = False,
+) -> LaunchDescription:
+    """A launch description with its `own` arguments, and one for each parameter of `groups`."""
+    parameters = [
+        DeclareLaunchArgument(
+            PREFIXES[group] + field.name,
+            default_value="",
+            description=field.metadata["description"],
+        )
+        for group in groups
+        for field in fields(group)
+    ]
+    declared = [
+        *own,
+        DeclareLaunchArgument("params_file", default_value="", description="A YAML file."),
+        DeclareLaunchArgument("namespace", default_value="", description="For all the nodes."),
+        switch("use_sim_time", use_sim_time, "Follow /clock."),
+        switch("rviz", False, "Open RViz."),
+        *parameters,
+    ]
+
+    def start(context: LaunchContext) -> list[Action]:
+        launch = Launch(context, [argument.name for argument in parameters])
+        known = [argument.name for argument in declared]
+        # Only a hint: an including launch file's own arguments show up here too.
+        hints = [
+            LogInfo(msg=f"relkin_ros ignores the argument {name!r}{hint}")
+            for name in launch.arguments
+            if name not in known and (hint := nearest_hint(name, known))
+        ]
+        return [*hints, *actions(launch), *([launch.rviz()] if launch.is_on("rviz") else [])]
+
+    return LaunchDescription([*declared, OpaqueFunction(function=start)])
+
+
+def _texts(parameters: dict[str, str]) -> dict[str, ParameterValue]:
+    """The nodes convert text themselves, so launch need not guess that the id 007 is a number."""
+    return {
+        name: ParameterValue(value.lower() == "true")
+        if name == "use_sim_time"
+        else ParameterValue(value, value_type=str)
+        for name, value in parameters.items()
+    }

@@ -1,0 +1,95 @@
+"""Prints the live estimates' errors against the simulator's truth, and a verdict at its end."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+
+from relkin_ros.evaluation.scoring import Alignment, Scorer, errors_at
+from relkin_ros.formation import TOLERANCE, circle_error
+from relkin_ros.messages import read_kinematics
+from relkin_ros.msg import RelativeKinematics
+from relkin_ros.nodes.base import BaseNode
+from relkin_ros.nodes.options import FormationOptions
+from relkin_ros.pipeline.records import Kinematics
+from relkin_ros.simulation.scenarios import Scenario
+
+SETTLING, SETTLING_SHARE = 15.0, 0.6  # s, or this share of a shorter run, before scoring starts
+TIMEOUT = 30.0  # s without the truth
+LONGEST_LAG = 2.0  # s by which the last estimate may precede the last truth
+LEAST_SERVED = 0.9
+LARGEST_ERROR = 5.0  # times the noise of one range
+
+
+class MonitorNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("monitor")
+        self._scenario = scenario = self.given.read(Scenario, self.given.scenario_defaults())
+        commanded = scenario.motion == "commanded"
+        self._radius = self.given.read(FormationOptions).radius if commanded else 0.0
+        self._alignment = Alignment.HEADING if scenario.random_headings else Alignment.NONE
+        if self.settings.method != "fused":
+            self._alignment = Alignment.SHAPE
+        self._settling = min(SETTLING, SETTLING_SHARE * scenario.duration)
+        self._truths: deque[Kinematics] = deque(maxlen=round(10 * self.settings.rate) + 1)
+        self._scorer = Scorer()
+        self._start = self._next_line = self._last_estimate = 0.0
+        self._deadline = time.monotonic() + TIMEOUT
+        self._truth_input = self.listen(RelativeKinematics, "truth", self._add_truth)
+        self.listen(RelativeKinematics, "relative_kinematics", self._add_estimate)
+        self.every(0.1, self._end_with_simulator)
+
+    def _add_truth(self, message: RelativeKinematics) -> None:
+        truth = read_kinematics(message)
+        if not self._truths:
+            self._start = truth.stamp - self.settings.period
+            self._scorer = Scorer(self._start + self._settling, alignment=self._alignment)
+            heading = "   time  frame  usable  position error  velocity error"
+            print(heading + "  circle error" * bool(self._radius), flush=True)
+        self._truths.append(truth)
+        self._deadline = time.monotonic() + TIMEOUT
+
+    def _add_estimate(self, message: RelativeKinematics) -> None:
+        estimate = read_kinematics(message)
+        truth = next((t for t in self._truths if abs(t.stamp - estimate.stamp) < 1e-3), None)
+        if truth is None:
+            return
+        self._scorer.add(estimate, truth)
+        self._last_estimate = estimate.stamp
+        elapsed = estimate.stamp - self._start
+        if elapsed + 1e-3 < self._next_line:
+            return
+        self._next_line = round(elapsed) + 1.0
+        errors = errors_at(estimate, truth, self._alignment)
+        usable = f"{estimate.usable.sum()}/{len(truth.robots)}"
+        line = f"{elapsed:5.1f} s  {estimate.frame.value:5}  {usable:>6}"
+        if errors:
+            line += f"  {errors.position_rms:12.3f} m  {errors.velocity_rms:10.3f} m/s"
+            if self._radius:
+                line += f"  {circle_error(truth.positions, self._radius):10.3f} m"
+        print(line, flush=True)
+
+    def _end_with_simulator(self) -> None:
+        gone = self._truths and not self.count_publishers(self._truth_input.topic_name)
+        if self.exit_status is None and (gone or time.monotonic() > self._deadline):
+            failure = self._judge() if self._truths else "no simulator was heard"
+            print(f"FAILED: {failure}" if failure else "OK", flush=True)
+            self.exit_status = int(bool(failure))
+
+    def _judge(self) -> str:
+        score = self._scorer.score()
+        print(
+            f"After the first {self._settling:g} s: {score.position:.3f} m and "
+            f"{score.velocity:.3f} m/s RMS (alignment: {self._alignment.value}), "
+            f"{score.served:.0%} of the time served"
+        )
+        if score.served < LEAST_SERVED:
+            return f"estimates were served for less than {LEAST_SERVED:.0%} of the time"
+        if self._truths[-1].stamp - self._last_estimate > LONGEST_LAG:
+            return "the estimates stopped before the end"
+        limit = LARGEST_ERROR * max(self._scenario.range_std, self.settings.range_std)
+        if not score.position <= limit:
+            return f"the position error is over {limit:g} m"
+        if self._radius and circle_error(self._truths[-1].positions, self._radius) > TOLERANCE:
+            return f"the robots are more than {TOLERANCE:g} m from their circle"
+        return ""

@@ -1,0 +1,24 @@
+"""The nodes that each robot runs when a swarm has no central machine."""
+
+from __future__ import annotations
+
+from relkin_ros.nodes.base import topic_token
+
+
+class Onboard:
+    def __init__(self, robot: str, swarm_namespace: str = "") -> None:
+        swarm = f"/{swarm_namespace.strip('/')}".rstrip("/")
+        self.namespace = f"{swarm}/{topic_token(robot)}"
+        # The one topic that the robots' nodes share, beside their drivers' ranges.
+        self.remappings = [("accelerations", f"{swarm}/accelerations")]
+        self.defaults = {
+            "origin": robot,
+            "frame_id": f"{topic_token(robot)}/swarm",
+            "accel_repeats": "3",
+        }
+        # Each executable, with the parameters that it must have.
+        self.nodes = {
+            "ranging_aggregator": {},
+            "imu_aggregator": {"robots": robot, "origin": robot},
+            "estimator": {},
+        }

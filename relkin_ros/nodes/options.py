@@ -1,0 +1,45 @@
+"""The parameters of the simulator, the monitor and the example controller."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from relkin_ros.pipeline.parameters import parameter, validate
+from relkin_ros.pipeline.settings import Settings
+from relkin_ros.simulation.scenarios import Scenario
+
+
+@dataclass(frozen=True)
+class SimulatorOptions:
+    scenario: str = parameter("wandering", "The scenario. Parameters named sim.* change it.")
+    seed: int = parameter(0, "The seed of the motion and the noise.", limits=(0, 2**53))
+    start_time: float = parameter(
+        0.0,
+        "The Unix time at which the run starts. 0: once its sensors have listeners.",
+        limits=(0.0, 2.0**31),
+    )
+    clock_speed: float = parameter(
+        0.0,
+        "Publish /clock at this multiple of real time. 0: follow the node's own clock.",
+        limits=(0.0, 100.0),
+    )
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+
+@dataclass(frozen=True)
+class FormationOptions:
+    radius: float = parameter(3.0, "The circle's radius, in m.", limits=(0.5, 100.0))
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+
+# Every group of parameters, and what its names start with.
+PREFIXES: dict[type, str] = {
+    Settings: "",
+    SimulatorOptions: "",
+    FormationOptions: "",
+    Scenario: "sim.",
+}

@@ -1,0 +1,130 @@
+"""The simulator's node: a scenario's ranges, IMUs and truth, in real time."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+from geometry_msgs.msg import Accel
+from rclpy.exceptions import InvalidTopicNameException
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Imu
+
+from relkin_ros.core.errors import InputError, SettingsError
+from relkin_ros.msg import Ranges, RelativeKinematics
+from relkin_ros.nodes.base import BaseNode
+from relkin_ros.nodes.options import SimulatorOptions
+from relkin_ros.pipeline.records import ImuReading, RangeReading
+from relkin_ros.simulation.scenarios import Scenario
+from relkin_ros.simulation.swarm import Simulation
+
+TICK = 0.01  # s
+LONGEST_STEP = 0.5  # s of simulation in one tick, when catching up
+PATIENCE = 10.0  # s to wait for listeners
+SETTLING = 0.5  # s from the last listener's arrival to the start
+COMMAND_LIFETIME = 0.5  # s
+
+
+class SimulatorNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("simulator")
+        self._options = self.given.read(SimulatorOptions)
+        scenario = self.given.read(Scenario, self.given.scenario_defaults())
+        self._simulation = Simulation(scenario, self._options.seed)
+        everyone = self._simulation.robots
+        robots = [robot for robot in everyone if robot in (self.settings.robots or everyone)]
+        if not robots:
+            raise SettingsError(f"robots must name some of the simulated {', '.join(everyone)}")
+        self._radios = self._publishers_for(robots, Ranges, "range_topics")
+        self._imus = self._publishers_for(robots if scenario.imus else [], Imu, "imu_topics")
+        self._truth = self.advertise(RelativeKinematics, "truth")
+        self._clock_out = self.advertise(Clock, "/clock") if self._options.clock_speed else None
+        self._commanded_at: dict[str, float] = {}
+        if scenario.motion == "commanded":
+            for robot in everyone:
+                self.listen(Accel, f"{robot}/cmd_accel", partial(self._command, robot))
+        self._begin_by = time.monotonic() + PATIENCE
+        self._start = self._options.start_time
+        self._joining = bool(self._start)
+        self.every(TICK / max(1.0, self._options.clock_speed / 2), self._tick)
+
+    def _publishers_for(self, robots: list[str], cls: type, setting: str) -> dict[str, Any]:
+        patterns = self.in_namespace(getattr(self.settings, setting))
+        try:
+            return {
+                robot: self.create_publisher(
+                    cls, pattern.replace("{robot}", robot), self.settings.queue_depth
+                )
+                for pattern in patterns[:1]
+                for robot in robots
+            }
+        except (InvalidTopicNameException, RuntimeError, ValueError):
+            cause = f"the simulator can fill in only {{robot}}, so it cannot use {patterns[0]!r}"
+            raise SettingsError(f"{setting}: {cause}") from None
+
+    def _tick(self) -> None:
+        simulation = self._simulation
+        duration = simulation.scenario.duration
+        if not self._start and not self._begin():
+            return
+        elapsed = self._elapsed()
+        while self._joining and simulation.time < min(elapsed, duration):
+            simulation.step(min(simulation.time + LONGEST_STEP, elapsed))  # a run under way
+        self._joining = False
+        before, until = simulation.time, min(elapsed, simulation.time + LONGEST_STEP, duration)
+        if self._clock_out:
+            self._clock_out.publish(Clock(clock=self.builder.header(self._start + until).stamp))
+        self._expire_commands()
+        self._publish_readings(until)
+        rate = self.settings.rate
+        for epoch in range(math.floor(before * rate) + 1, math.floor(until * rate) + 1):
+            truth = simulation.truth(epoch / rate)
+            message = self.builder.kinematics(replace(truth, stamp=self._start + truth.stamp))
+            self._truth.publish(message)
+        if elapsed > duration + SETTLING and simulation.time >= duration:
+            self.exit_status = 0
+
+    def _begin(self) -> bool:
+        """Start on an epoch's boundary once someone listens, so that nothing is missed."""
+        sensors = (*self._radios.values(), *self._imus.values())
+        if all(publisher.get_subscription_count() for publisher in sensors):
+            self._begin_by = min(self._begin_by, time.monotonic() + SETTLING)
+        if time.monotonic() >= self._begin_by:
+            now = time.time() if self._clock_out else self.now()
+            self._start = self.settings.epoch_of(now) / self.settings.rate
+        return bool(self._start)
+
+    def _elapsed(self) -> float:
+        if not self._clock_out:
+            return self.now() - self._start
+        return (time.time() - self._start) * self._options.clock_speed
+
+    def _publish_readings(self, until: float) -> None:
+        readings = [
+            reading._replace(stamp=self._start + reading.arrival)
+            for reading in self._simulation.step(until)
+        ]
+        for reading in readings:
+            if isinstance(reading, ImuReading) and reading.robot in self._imus:
+                self._imus[reading.robot].publish(self.builder.imu(reading))
+        ranges = (reading for reading in readings if isinstance(reading, RangeReading))
+        for (_, source), together in groupby(ranges, lambda r: (r.stamp, r.source)):
+            if source in self._radios:
+                self._radios[source].publish(self.builder.ranges(list(together)))
+
+    def _command(self, robot: str, message: Accel) -> None:
+        try:
+            self._simulation.command(robot, (message.linear.x, message.linear.y, message.linear.z))
+            self._commanded_at[robot] = self._simulation.time
+        except InputError as error:
+            self.get_logger().warning(f"robot {robot}: {error}", throttle_duration_sec=5.0)
+
+    def _expire_commands(self) -> None:
+        for robot, given in list(self._commanded_at.items()):
+            if self._simulation.time - given > COMMAND_LIFETIME:
+                self._simulation.command(robot, (0.0, 0.0, 0.0))
+                del self._commanded_at[robot]
