@@ -13,7 +13,7 @@ from relkin_ros.core.errors import InputError
 from relkin_ros.evaluation.check.inspection import Inspection
 from relkin_ros.evaluation.summary import count_lines, listing, warning_lines
 from relkin_ros.recordings.inputs import open_recording
-from relkin_ros.recordings.recording import Recording
+from relkin_ros.recordings.recording import Recording, Truth
 from relkin_ros.recordings.topic_guess import describe_topics, guess_imu_topics
 
 _MOST_PASSES = 3
@@ -25,12 +25,13 @@ def run(arguments: Namespace) -> None:
     pattern = suggested_range_topics(recording)
     changes: dict[str, Any] = {"range_topics": pattern} if pattern else {}
     show(describe_topics(recording.channels or {}), "Topics")
+    truth = recording.truth()
 
     # One fault can hide another, so look again with each remedy in place.
     faults: dict[str, None] = {}
     for _ in range(_MOST_PASSES):
         recording.settings = replace(settings, **changes)
-        inspection = _inspect(recording)
+        inspection = _inspect(recording, truth)
         advised = inspection.suggestions() | _imu_topics(recording, inspection)
         advised = {name: value for name, value in advised.items() if name not in changes}
         changes |= advised
@@ -39,7 +40,7 @@ def run(arguments: Namespace) -> None:
         if not advised.keys() - {"dimension"}:
             break
 
-    truth, whole = recording.truth(), inspection.survey.everything
+    whole = inspection.survey.everything
     show(aligned(inspection.radio_table()), f"Ranges, over {whole.last - whole.first:.1f} s")
     show(aligned(inspection.imu_table()) if inspection.survey.imus else ["none"], "IMUs")
     show([listing(truth) or "none"], "Truth")
@@ -48,8 +49,8 @@ def run(arguments: Namespace) -> None:
     show([_replay_command(arguments, changes)], "To estimate from it:")
 
 
-def _inspect(recording: Recording) -> Inspection:
-    inspection = Inspection(recording.settings)
+def _inspect(recording: Recording, truth: Truth) -> Inspection:
+    inspection = Inspection(recording.settings, truth)
     for reading in with_progress(recording.readings(), "check", lambda: recording.progress):
         inspection.add(reading)
     inspection.finish()

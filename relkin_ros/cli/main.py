@@ -68,7 +68,9 @@ def _parser() -> argparse.ArgumentParser:
         "--format", choices=("csv", "bag"), default="csv", help="of a folder (default: csv)"
     )
     simulate.add_argument("--seed", type=int, default=0, help="default: 0")
-    simulate.add_argument("--duration", type=float, metavar="SECONDS", help="default: the scenario's")
+    simulate.add_argument(
+        "--duration", type=float, metavar="SECONDS", help="default: the scenario's"
+    )
     simulate.add_argument("--robots", type=int, metavar="COUNT", help="default: the scenario's")
     _add_assignments(simulate, "change the scenario, as in loss:=0.2")
 

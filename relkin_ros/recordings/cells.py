@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import datetime, timezone
 
-_MISSING = {"", "-", "na", "n/a", "#n/a", "null", "none"}
+_MISSING = {"", "-", "na", "n/a", "null", "none"}
+SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\u2019\xa0\u202f\u2009", "--'   ")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([,.' ])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d*)?")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -68,7 +70,7 @@ class NumberReader:
         return values
 
     def _number(self, cell: str) -> float:
-        if cell.lower() in _MISSING:
+        if cell.lower() in _MISSING or SPREADSHEET_ERROR.fullmatch(cell):
             return math.nan
         cell = cell.removeprefix("'")
         if not _AMBIGUOUS.fullmatch(cell) and (grouped := _GROUPED.fullmatch(cell)):
@@ -106,5 +108,5 @@ def name_to_cell(name: str) -> str:
 
 
 def name_from_cell(cell: str) -> str:
-    name = cell.strip()
+    name = unicodedata.normalize("NFC", cell.strip())
     return name[1:] if name.startswith("'") and _RUN_AS_FORMULA.match(name) else name

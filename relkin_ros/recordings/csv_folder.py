@@ -65,9 +65,9 @@ def truth_of(table: Table) -> Truth:
     parts = defaultdict(list)
     for batch in table.batches():
         rows = np.column_stack([batch[name] for name in _TRUTH_COLUMNS])
-        for x_column in (1, 4):  # a planar file may leave z out
-            flat = np.isnan(rows[:, x_column + 2]) & np.isfinite(rows[:, x_column])
-            rows[flat, x_column + 2] = 0.0
+        for z in (3, 6):  # a planar file may leave these out
+            if np.isnan(rows[:, z]).all():
+                rows[:, z] = 0.0
         for robot in set(batch["robot"]):
             parts[robot].append(rows[batch["robot"] == robot])
     return {robot: np.concatenate(parts[robot]) for robot in sorted(parts)}

@@ -1,9 +1,11 @@
-"""The columns of each CSV file, and how a header is recognised."""
+"""The columns of each CSV file, and how a header is told from data."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+
+from relkin_ros.recordings.cells import SPREADSHEET_ERROR
 
 
 @dataclass(frozen=True)
@@ -61,3 +63,14 @@ def header_fault(found: dict[str, list[int]], layout: Layout) -> str | None:
     if twice := [name for name, places in found.items() if len(places) > 1]:
         return f"has the column {', '.join(twice)} twice"
     return None
+
+
+def is_filler(cells: list[str], time_column: int, layout: Layout) -> bool:
+    """A blank row, a row of units, a comment, or the header again where files were joined."""
+    if time_column < len(cells) and cells[time_column][:1].isdigit():
+        return cells[0].startswith("# ")
+    if all(cell.strip(" \t\0\x1a\ufeff()[]").lower() in _SI_UNITS for cell in cells):
+        return True
+    if cells[0].startswith("#") and not SPREADSHEET_ERROR.fullmatch(cells[0]):
+        return True
+    return not header_fault(locate_columns(cells, layout), layout)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import yaml
 
 from relkin_ros.core.errors import SettingsError
-from relkin_ros.recordings.text import detect_encoding
+from relkin_ros.recordings.text import open_text
 
 _SECTION = "ros__parameters"
 _OWN_NODE = re.compile(r"(\*|(aggregator|estimator|relkin)[^/]*)$")
@@ -74,7 +75,11 @@ def write_parameters(path: Path, parameters: Mapping[str, Any]) -> None:
 def _load(path: Path, encoding: str | None) -> dict[Any, Any]:
     if path.stat().st_size > _MAX_BYTES:
         raise SettingsError(f"{path} is too large to be a parameter file")
-    text = path.read_text(detect_encoding(path, encoding), errors="replace")
+    file, _ = open_text(path, encoding)
+    with file:
+        text = unicodedata.normalize("NFC", file.read())
+    if not text.strip():
+        raise SettingsError(f"{path} is empty")
     text = text.replace("\xa0", " ").replace("\t", "    ").rstrip("\0\x1a")
     try:
         document = yaml.load(text, _TextLoader) or {}

@@ -14,16 +14,15 @@ from relkin_ros.core.arrays import Floats
 from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.recordings.cells import CellError, NumberReader, name_from_cell
-from relkin_ros.recordings.layouts import Layout, header_fault, locate_columns
+from relkin_ros.recordings.layouts import Layout, header_fault, is_filler, locate_columns
 from relkin_ros.recordings.spool import Spool
-from relkin_ros.recordings.text import LEGACY_ENCODING, detect_encoding
+from relkin_ros.recordings.text import open_text
 
 _DELIMITERS = ",;\t| "
 _MAX_TITLE_LINES = 100
 _MAX_LINE_LENGTH = 100_000
 _MAX_NAMES = 10_000
 _BLOCK_ROWS = 8192
-_PADDING = " \t\0\x1a\ufeff"
 
 Row = tuple[int, list[str]]  # its line, and its cells
 
@@ -41,11 +40,11 @@ class Table:
         self._codes: dict[str, int] = {}  # by the cell's own spelling
         self._names: dict[str, int] = {}
         self._spool = Spool(len(layout.columns))
-        detected = detect_encoding(path, encoding)
-        with path.open(encoding=detected, errors="replace", newline="") as file:
+        file, guessed = open_text(path, encoding)
+        with file:
             self._parse(file)
         foreign = [name for name in self._names if not name.isascii()]
-        if foreign and detected == LEGACY_ENCODING and not encoding:
+        if foreign and guessed:
             cause = f"{path} is not Unicode; as Windows-1252 it has names such as {foreign[0]!r}"
             health.notice(f"encoding {path.name}", SWARM, cause, "if wrong, give --encoding")
 
@@ -105,7 +104,7 @@ class Table:
                 return self._spool.add(self._convert(block))
             except InputError:
                 pass  # perhaps only a blank row or a comment; if not, it is raised again below
-        block = [row for row in block if self._holds_data(row[1])]
+        block = [row for row in block if not is_filler(row[1], self._places["t"], self._layout)]
         needed = 1 + max(self._places[name] for name in self._layout.required)
         if is_last and block and len(block[-1][1]) < self._width and not self._ends_in_newline():
             cause = f"{self.path} ends in the middle of line {block.pop()[0]}"
@@ -113,20 +112,10 @@ class Table:
         for line, cells in block:
             if len(cells) < needed or "".join(cells[self._width :]).strip():
                 hint = "; are decimal commas unquoted?" if len(cells) > needed else ""
-                raise self._error(line, f"{len(cells)} cells under {self._width} titles{hint}")
+                raise self._error(line, f"{self._width} cells expected, not {len(cells)}{hint}")
             cells[:] = (cells + [""] * self._width)[: self._width]
         if block:
             self._spool.add(self._convert(block))
-
-    def _holds_data(self, cells: list[str]) -> bool:
-        """Not so a blank row, a comment, or the header again where files were joined."""
-        if not "".join(cells).strip(_PADDING):
-            return False
-        time = "".join(cells[self._places["t"] :][:1]).strip(_PADDING + "+-.")
-        if time[:1].isdigit():
-            return True
-        is_header = not header_fault(locate_columns(cells, self._layout), self._layout)
-        return not is_header and not cells[0].startswith("#")
 
     def _ends_in_newline(self) -> bool:
         with self.path.open("rb") as file:
@@ -145,11 +134,14 @@ class Table:
                     values[:, index] = self._encode(column)
                 else:
                     values[:, index] = self._numbers.read(column, dates=name == "t")
-                if name == "t" and not (finite := np.isfinite(values[:, 0])).all():
-                    raise CellError(int(finite.argmin()), "the time is missing or not finite")
             except CellError as error:
                 raise self._error(block[error.row][0], f"column {name}: {error}") from None
-        return values
+        timed = np.isfinite(values[:, 0])
+        if not timed.all():
+            self._health.count("dropped_no_time", amount=int((~timed).sum()))
+            cause = f"{self.path} has rows without a time, such as line {block[timed.argmin()][0]}"
+            self._health.notice(f"no_time {self.path.name}", SWARM, cause, "they are left out")
+        return values[timed]
 
     def _encode(self, cells: Sequence[str]) -> list[int]:
         for cell in sorted(set(cells) - self._codes.keys(), key=cells.index):

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from statistics import median_low
 
-from relkin_ros.evaluation.check.flatness import Flatness
+import numpy as np
+
+from relkin_ros.core.arrays import Floats
 from relkin_ros.evaluation.check.survey import Stream, Survey
 from relkin_ros.evaluation.summary import listing
 from relkin_ros.pipeline.health import Health
@@ -16,16 +19,17 @@ from relkin_ros.pipeline.ranging import RangingAggregator
 from relkin_ros.pipeline.records import RangeReading, Reading
 from relkin_ros.pipeline.settings import Settings
 
-_PLANAR_MISFIT = 0.15  # m
+_PLANAR_HEIGHT = 0.3  # m between the lowest and the highest robot
 _LEAST_MILLIMETRES = 1000  # a swarm whose usual range is a smaller number is in centimetres
 
 
 class Inspection:
     """Faults are those that the aggregators themselves name, so a replay will agree."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, truth: Mapping[str, Floats]) -> None:
         self._settings = settings
-        self.survey, self._flatness = Survey(), Flatness()
+        self._planar = _is_planar(truth)
+        self.survey = Survey()
         self._ranging, self._imu = RangingAggregator(settings), ImuAggregator(settings)
 
     @property
@@ -36,8 +40,7 @@ class Inspection:
     def add(self, reading: Reading) -> None:
         self.survey.add(reading)
         if isinstance(reading, RangeReading):
-            for edm in self._ranging.add(reading):
-                self._flatness.add(edm)
+            self._ranging.add(reading)
         else:
             self._imu.add(reading)
 
@@ -46,19 +49,21 @@ class Inspection:
         self._imu.flush()
 
     def radio_table(self) -> list[list[str]]:
-        table = [["radio", "peers", "ranges", "rate a pair", "longest gap", "median", "clock"]]
+        table = [["radio", "peers", "ranges", "pair rate", "longest pair gap", "median", "clock"]]
         for name, stream in sorted(self.survey.radios.items()):
-            pairs = self.survey.pair_counts(name)
-            rate = stream.rate(pairs.total() / max(len(pairs), 1))
-            table.append([name, str(len(pairs)), *self._cells(stream, rate)])
+            pairs = self.survey.pairs[name].values()
+            rate = stream.rate(sum(pair.count for pair in pairs) / len(pairs))
+            gap = max(pair.longest_gap for pair in pairs)
+            table.append([name, str(len(pairs)), *self._cells(stream, rate, gap)])
         return table
 
     def imu_table(self) -> list[list[str]]:
         titles = ["robot", "samples", "rate", "longest gap", "median", "clock"]
         table, gauges = [[*titles, "gravity", "orientation"]], self._imu.health.gauges
         for name, stream in sorted(self.survey.imus.items()):
+            cells = self._cells(stream, stream.rate(stream.count - 1), stream.longest_gap)
             found = (str(gauges.get((key, name), "unclear")) for key in ("gravity", "orientation"))
-            table.append([name, *self._cells(stream, stream.rate(stream.count - 1)), *found])
+            table.append([name, *cells, *found])
         return table
 
     def findings(self) -> list[str]:
@@ -78,11 +83,10 @@ class Inspection:
             lines.append(f"robots without an IMU: {listing(bare)}")
         if settings.origin and settings.origin not in robots:
             lines.append(f"origin {settings.origin} is not among the robots")
-        if not math.isnan(misfit := self._flatness.misfit.value):
-            verdict = (
-                "so the robots seem to be on one" if self._is_planar() else "as a 3-D swarm's do"
-            )
-            lines.append(f"the ranges miss a plane by {misfit:.2f} m, {verdict}")
+        if self._planar:
+            lines.append("the true heights hardly differ, so the robots move on a plane")
+        elif self._planar is None and settings.dimension == 3:
+            lines.append("if the robots move on a plane, add -p dimension:=2")
         return lines
 
     def suggestions(self) -> dict[str, object]:
@@ -95,19 +99,16 @@ class Inspection:
             changes["accel_scale"] = settings.accel_scale * STANDARD_GRAVITY
         if self._most_imus_have("imu_inverted"):
             changes["imu_reference"] = "ned" if settings.imu_reference == "enu" else "enu"
-        if settings.dimension == 3 and self._is_planar():
+        if settings.dimension == 3 and self._planar:
             changes["dimension"] = 2
         return changes
-
-    def _is_planar(self) -> bool:
-        return self._flatness.misfit.value < _PLANAR_MISFIT
 
     def _most_imus_have(self, code: str) -> bool:
         return 2 * sum(key[0] == code for key in self._imu.health.seen) > len(self.survey.imus)
 
-    def _cells(self, stream: Stream, rate: float) -> list[str]:
+    def _cells(self, stream: Stream, rate: float, gap: float) -> list[str]:
         whole = self.survey.everything
-        gap = max(stream.longest_gap, stream.first - whole.first, whole.last - stream.last)
+        gap = max(gap, stream.first - whole.first, whole.last - stream.last)
         offset = stream.lead.value - whole.lead.value
         clock = "-" if math.isnan(offset) else f"{round(offset, 3) + 0.0:+.3f} s"
         return [
@@ -117,6 +118,13 @@ class Inspection:
             f"{stream.size.value:.4g}",
             clock,
         ]
+
+
+def _is_planar(truth: Mapping[str, Floats]) -> bool | None:
+    """None without a truth: noisy ranges cannot tell a low flight from a floor."""
+    heights = np.concatenate([np.zeros(0), *(rows[:, 3] for rows in truth.values())])
+    heights = heights[np.isfinite(heights)]
+    return bool(np.ptp(np.percentile(heights, [1, 99])) < _PLANAR_HEIGHT) if len(heights) else None
 
 
 def _duration(seconds: float) -> str:

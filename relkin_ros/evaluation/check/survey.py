@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
+from dataclasses import dataclass
 from statistics import median_low
 
 from relkin_ros.pipeline.limits import MAX_ROBOTS
@@ -55,12 +56,25 @@ class Stream:
         return count / (self.last - self.first) if self.last > self.first else math.nan
 
 
+@dataclass
+class Pair:
+    last: RangeReading
+    count: int = 0
+    longest_gap: float = 0.0
+
+    def add(self, reading: RangeReading) -> None:
+        last, self.last = self.last, reading
+        is_echo = reading.source != last.source and reading.distance == last.distance
+        self.count += not is_echo
+        self.longest_gap = max(self.longest_gap, reading.arrival - last.arrival)
+
+
 class Survey:
     def __init__(self) -> None:
         self.everything = Stream()
         self.radios: dict[str, Stream] = defaultdict(Stream)
         self.imus: dict[str, Stream] = defaultdict(Stream)
-        self.peers: dict[str, Counter[str]] = defaultdict(Counter)  # ranges to each
+        self.pairs: dict[str, dict[str, Pair]] = defaultdict(dict)  # under both of its radios
 
     def add(self, reading: Reading) -> None:
         self.everything.add(reading, math.nan)
@@ -74,15 +88,10 @@ class Survey:
         if len(self.radios) < _MAX_IDS or self.radios.keys() >= {source, target}:
             self.radios[source].add(reading, reading.distance)
             self.radios[target].add(reading, reading.distance, own_clock=False)
-            self.peers[source][target] += 1
+            if target not in self.pairs[source]:
+                self.pairs[source][target] = self.pairs[target][source] = Pair(reading)
+            self.pairs[source][target].add(reading)
 
     def _add_imu(self, reading: ImuReading) -> None:
         if len(self.imus) < _MAX_IDS or reading.robot in self.imus:
             self.imus[reading.robot].add(reading, math.hypot(*reading.specific_force))
-
-    def pair_counts(self, radio: str) -> Counter[str]:
-        """Ranges with each peer, in the direction that has more: the other may only repeat it."""
-        answered = Counter({peer: counts[radio] for peer, counts in self.peers.items()})
-        counts = self.peers.get(radio, Counter()) | answered
-        del counts[radio]
-        return counts

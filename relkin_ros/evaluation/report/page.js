@@ -10,7 +10,7 @@ const LINE_COLOURS = ["#0072b2", "#d55e00", "#009e73"];
 const POSITION = 0, VELOCITY = 3, TRUTH = 6, STD = 9, STATUS = 10;
 const TRAIL_SECONDS = 3;
 const MAX_LABELS = 30;
-const TIME_AXIS = { title: { text: "time (s)" } };
+const TIME_AXIS = { title: { text: "time since the first epoch (s)" } };
 
 // Plotly reads labels as markup.
 const escaped = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
@@ -30,10 +30,9 @@ function plot(id, title, traces, layout) {
     title: { text: title, font: { size: 14 } },
     height: 340,
     margin: { t: title ? 40 : 8, r: 16, b: 48, l: 56 },
-    legend: { orientation: "h", y: -0.2 },
+    legend: { orientation: "h", y: 0, yref: "container", yanchor: "bottom" },
   };
-  const config = { responsive: true, displaylogo: false, modeBarButtonsToRemove: ["sendChartToCloud"] };
-  return Plotly.react(id, traces, { ...common, ...layout }, config);
+  return Plotly.react(id, traces, { ...common, ...layout }, { responsive: true, displayModeBar: false });
 }
 
 function robotAxis() {
@@ -149,7 +148,7 @@ function showStatus() {
   const yaxis = { ...robotAxis(), autorange: "reversed" };
   yaxis.tickvals.unshift(frameRow);
   yaxis.ticktext.unshift("<i>frame</i>");
-  return plot("status", "", [trace], { height: 90 + 18 * Math.min(names.length, MAX_LABELS), xaxis: TIME_AXIS, yaxis });
+  return plot("status", "", [trace], { height: 90 + 18 * Math.min(names.length, MAX_LABELS), xaxis: { ...TIME_AXIS }, yaxis });
 }
 
 function showErrors(id, title, quantity) {
