@@ -16,7 +16,6 @@ from relkin_ros.core.errors import RelkinError
 from relkin_ros.core.geometry import centre, orthogonal_fit, without_spin
 from relkin_ros.core.shape_fit import ShapeFit, fit_shape
 from relkin_ros.pipeline.alignment import Aligned, RangeWindow
-from relkin_ros.pipeline.fused import _fill_motion
 from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Kinematics, Links, Status
 from relkin_ros.pipeline.settings import Settings

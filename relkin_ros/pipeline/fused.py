@@ -79,7 +79,7 @@ class FusedMethod:
         )
         if placed.any():
             rows = np.flatnonzero(placed[slots])
-            _fill_motion(estimate, rows, values[slots[rows]], covariances[slots[rows]])
+            estimate.fill_motion(rows, values[slots[rows]], covariances[slots[rows]])
             self._fill_sensors(estimate, slots)
         return estimate
 
@@ -119,15 +119,3 @@ class FusedMethod:
             rates = np.einsum("nij,nj->ni", rigid.yaw_rotations(headings, 3), rates)
         estimate.attitudes[rows], estimate.angular_velocities[rows] = attitudes, rates
         estimate.accel_biases[rows] = swarm.state[slots, swarm.layout.bias]
-
-
-def _fill_motion(estimate: Kinematics, rows: Indices, values: Floats, covariances: Floats) -> None:
-    """In 2-D, z and its covariances are 0."""
-    count, dimension = len(rows), estimate.dimension
-    vectors, blocks = np.zeros((count, 3, 3)), np.zeros((count, 3, 3, 3, 3))
-    vectors[:, :, :dimension] = values.reshape(count, 3, dimension)
-    blocks[:, :, :dimension, :, :dimension] = covariances.reshape(count, 3, dimension, 3, dimension)
-    estimate.positions[rows] = vectors[:, 0]
-    estimate.velocities[rows] = vectors[:, 1]
-    estimate.accelerations[rows] = vectors[:, 2]
-    estimate.covariances[rows] = blocks.reshape(count, 9, 9)

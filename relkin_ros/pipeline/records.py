@@ -155,6 +155,17 @@ class Kinematics:
     def usable(self) -> Mask:
         return np.array([status.usable for status in self.statuses], dtype=bool)
 
+    def fill_motion(self, rows: Indices, values: Floats, covariances: Floats) -> None:
+        """Set some robots' position, velocity and acceleration from (n, 3D). In 2-D, z is 0."""
+        count, axes = len(rows), self.dimension
+        vectors, blocks = np.zeros((count, 3, 3)), np.zeros((count, 3, 3, 3, 3))
+        vectors[:, :, :axes] = values.reshape(count, 3, axes)
+        blocks[:, :, :axes, :, :axes] = covariances.reshape(count, 3, axes, 3, axes)
+        self.positions[rows] = vectors[:, 0]
+        self.velocities[rows] = vectors[:, 1]
+        self.accelerations[rows] = vectors[:, 2]
+        self.covariances[rows] = blocks.reshape(count, 9, 9)
+
     @classmethod
     def unknown(
         cls,
