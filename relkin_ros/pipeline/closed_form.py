@@ -176,8 +176,7 @@ class ClosedFormMethod:
         head = (edm.stamp, settings.method, settings.dimension, settings.origin, robots, statuses)
         estimate = Kinematics.unknown(*head, frame_counter=self._frame_counter, links=links)
         if placed:
-            _fill_motion(
-                estimate,
+            estimate.fill_motion(
                 np.array([rows[robot] for robot in placed]),
                 values.swapaxes(0, 1),
                 covariances,
