@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from relkin_ros.cli.advice import suggested_range_topics
-from relkin_ros.cli.console import aligned, as_arguments, command_line, show, with_progress
+from relkin_ros.cli.console import aligned, as_arguments, command_line, progress_bar, show
 from relkin_ros.cli.options import parse_assignments, read_options, settings_from
 from relkin_ros.core.errors import InputError
 from relkin_ros.evaluation.check.inspection import Inspection
@@ -25,7 +25,7 @@ def run(arguments: Namespace) -> None:
     pattern = suggested_range_topics(recording)
     changes: dict[str, Any] = {"range_topics": pattern} if pattern else {}
     show(describe_topics(recording.channels or {}), "Topics")
-    truth = recording.truth()
+    truth = recording.truth_if_readable()
 
     # One fault can hide another, so look again with each remedy in place.
     faults: dict[str, None] = {}
@@ -51,8 +51,9 @@ def run(arguments: Namespace) -> None:
 
 def _inspect(recording: Recording, truth: Truth) -> Inspection:
     inspection = Inspection(recording.settings, truth)
-    for reading in with_progress(recording.readings(), "check", lambda: recording.progress):
-        inspection.add(reading)
+    with progress_bar("check", lambda: recording.progress):
+        for reading in recording.readings():
+            inspection.add(reading)
     inspection.finish()
     if not inspection.survey.radios:
         causes = "".join(f"\n{line}" for line in warning_lines([recording.health]))

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import shlex
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import islice
-from typing import TypeVar
+from contextlib import contextmanager
+from threading import Event, Thread
 
-Item = TypeVar("Item")
-
-_ITEMS_PER_UPDATE = 500
+_SECONDS_PER_UPDATE = 0.2
 
 
 def printable(text: str) -> str:
@@ -47,16 +46,29 @@ def command_line(*words: object) -> str:
     return shlex.join(map(str, words))
 
 
-def with_progress(items: Iterable[Item], label: str, share: Callable[[], float]) -> Iterator[Item]:
-    """The items, with a bar on standard error if that is a terminal."""
+@contextmanager
+def progress_bar(label: str, share: Callable[[], float]) -> Iterator[None]:
+    """A bar on standard error, if that is a terminal. A thread asks for the share done."""
     if not sys.stderr.isatty():
-        yield from items
+        yield
         return
     from tqdm import tqdm
 
     layout = "{l_bar}{bar}| {elapsed}, {remaining} left"
-    items = iter(items)
-    with tqdm(total=1000, desc=label, bar_format=layout, leave=False) as bar:
-        while block := list(islice(items, _ITEMS_PER_UPDATE)):
-            yield from block
-            bar.update(min(int(1000 * share()), 1000) - bar.n)
+    columns, rows = shutil.get_terminal_size()
+    bar = tqdm(total=1.0, desc=label, bar_format=layout, leave=False, ncols=columns, nrows=rows)
+    done = Event()
+
+    def follow() -> None:
+        while not done.wait(_SECONDS_PER_UPDATE):
+            bar.n = min(share(), 1.0)
+            bar.refresh()
+
+    follower = Thread(target=follow, daemon=True)
+    follower.start()
+    try:
+        yield
+    finally:
+        done.set()
+        follower.join()
+        bar.close()

@@ -8,18 +8,17 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from relkin_ros.cli.advice import notice_unread_imus, require_ranges
-from relkin_ros.cli.console import show, warn, with_progress
+from relkin_ros.cli.console import progress_bar, show, warn
 from relkin_ros.cli.options import read_options, settings_from
 from relkin_ros.core.errors import InputError
 from relkin_ros.evaluation.summary import Tally, count_lines, warning_lines
 from relkin_ros.pipeline.chain import Pipeline
-from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.records import Kinematics
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.estimates import EstimateWriter
 from relkin_ros.recordings.inputs import open_recording, read_truth
 from relkin_ros.recordings.outputs import staging
-from relkin_ros.recordings.recording import Recording
+from relkin_ros.recordings.recording import Recording, Truth
 
 Sink = Callable[[Kinematics], None]
 
@@ -36,27 +35,19 @@ def run(arguments: Namespace) -> None:
             from relkin_ros.evaluation.report.page import Report
 
             page = stack.enter_context(staging(arguments.report))
-            truth = (
-                read_truth(arguments.truth, recording.options, recording.health)
-                if arguments.truth
-                else recording.truth()
-            )
-            report = Report(settings, truth)
+            report = Report(settings, _truth(arguments.truth, recording))
             sinks.append(report.add)
 
-        readings = with_progress(recording.readings(), "replay", lambda: recording.progress)
-        for estimate in pipeline.run(readings):
-            for sink in sinks:
-                sink(estimate)
+        with progress_bar("replay", lambda: recording.progress):
+            for estimate in pipeline.run(recording.readings()):
+                for sink in sinks:
+                    sink(estimate)
 
         notice_unread_imus(recording)
         healths = {"recording": recording.health, **pipeline.healths}
         summary, warnings = tally.lines() + count_lines(healths), warning_lines(healths.values())
         if not tally.usable:
-            states = [health.gauges.get(("state", SWARM)) for health in healths.values()]
-            warnings.append(
-                "; ".join(map(str, ["no robot was ever placed", *filter(None, states)]))
-            )
+            warnings.append("no robot was ever placed")
         if not tally.robots:
             show(summary)
             warn(warnings)
@@ -78,6 +69,12 @@ def _checked_outputs(arguments: Namespace, recording: Recording) -> list[Path]:
             raise InputError(f"{path} is an input or another output; give a different name")
         taken.append(path.resolve())
     return outputs
+
+
+def _truth(path: Path | None, recording: Recording) -> Truth:
+    if path:
+        return read_truth(path, recording.options, recording.health)
+    return recording.truth_if_readable()
 
 
 def _writers(arguments: Namespace, settings: Settings, stack: ExitStack) -> list[Sink]:

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from relkin_ros.cli.console import command_line, show, with_progress
+from relkin_ros.cli.console import command_line, progress_bar, show
 from relkin_ros.cli.options import parse_assignments
 from relkin_ros.core.errors import SettingsError
 from relkin_ros.pipeline.parameters import from_mapping, nearest_hint
@@ -28,11 +28,11 @@ def run(arguments: Namespace) -> None:
     bare = out.suffix == ".mcap"
     is_bag = bare or arguments.format == "bag"
     parameter_file = out.with_name(f"{out.stem}.params.yaml") if bare else out / "params.yaml"
-    with _writing(out, is_bag) as writer:
-        readings = simulation.readings()
-        for reading in with_progress(
-            readings, "simulate", lambda: simulation.time / scenario.duration
-        ):
+    with (
+        _writing(out, is_bag) as writer,
+        progress_bar("simulate", lambda: simulation.time / scenario.duration),
+    ):
+        for reading in simulation.readings():
             writer.add_reading(reading)
         for step in range(math.floor(scenario.duration * _TRUTH_RATE + 1e-6) + 1):
             writer.add_truth(simulation.truth(step / _TRUTH_RATE))

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 
 from relkin_ros.evaluation.scoring import Alignment, Score
-from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.pipeline.records import Frame, Kinematics, Status
 
 _ALIGNMENTS = {
@@ -76,15 +76,20 @@ def warning_lines(healths: Iterable[Health]) -> list[str]:
 
 
 def count_lines(healths: Mapping[str, Health]) -> list[str]:
-    """Each stage's counts, summed over the robots."""
+    """Each stage's counts, summed over the robots, and its last gauges of the whole swarm."""
     lines = []
     for stage, health in healths.items():
         totals: Counter[str] = Counter()
         for (name, _), count in health.counts.items():
             totals[name.replace("_", " ")] += count
-        if +totals:
-            counts = ", ".join(f"{name} {count}" for name, count in totals.most_common() if count)
-            lines.append(f"{stage.replace('_', ' ')}: {counts}")
+        parts = [f"{name} {count}" for name, count in totals.most_common() if count]
+        parts += [
+            f"{name.replace('_', ' ')} {value if isinstance(value, str) else f'{value:.3g}'}"
+            for (name, robot), value in health.gauges.items()
+            if robot == SWARM
+        ]
+        if parts:
+            lines.append(f"{stage.replace('_', ' ')}: {', '.join(parts)}")
     return lines
 
 

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from datetime import datetime, timezone
+from functools import lru_cache
 
 _MISSING = {"", "-", "na", "n/a", "null", "none"}
 SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
@@ -98,6 +99,7 @@ def _why_unreadable(cell: str, dates: bool) -> str:
     return f"{shown} is neither seconds nor a date and time such as 2024-01-31T12:00:00.5"
 
 
+@lru_cache(maxsize=1024)
 def name_to_cell(name: str) -> str:
     """A CSV cell that no spreadsheet will run as a formula."""
     if _RUN_AS_FORMULA.match(name):

@@ -25,17 +25,17 @@ class CsvWriter:
 
     def add_reading(self, reading: Reading) -> None:
         if isinstance(reading, RangeReading):
-            names = (reading.source, reading.target)
-            self._ranges.write(_row(reading.arrival, names, [reading.distance]))
+            names = f"{name_to_cell(reading.source)},{name_to_cell(reading.target)}"
+            self._ranges.write(f"{reading.arrival:.9f},{names},{reading.distance:.9g}\n")
         else:
             orientation = reading.orientation or (None,) * 4
             rates = reading.angular_velocity or (None,) * 3
             values = [*reading.specific_force, *orientation, *rates]
-            self._imu.write(_row(reading.arrival, [reading.robot], values))
+            self._imu.write(_row(reading.arrival, reading.robot, values))
 
     def add_truth(self, truth: Kinematics) -> None:
         for robot, *state in zip(truth.robots, truth.positions, truth.velocities, strict=True):
-            self._truth.write(_row(truth.stamp, [robot], [*state[0], *state[1]]))
+            self._truth.write(_row(truth.stamp, robot, [*state[0], *state[1]]))
 
 
 @contextmanager
@@ -49,6 +49,6 @@ def writing_csv(path: Path) -> Iterator[CsvWriter]:
         yield CsvWriter(*files)
 
 
-def _row(time: float, names: Iterable[str], values: Iterable[float | None]) -> str:
+def _row(time: float, robot: str, values: Iterable[float | None]) -> str:
     numbers = ("" if value is None else f"{value:.9g}" for value in values)
-    return ",".join([str(round(time, 9)), *map(name_to_cell, names), *numbers]) + "\n"
+    return ",".join([f"{time:.9f}", name_to_cell(robot), *numbers]) + "\n"

@@ -41,7 +41,7 @@ def open_recording(
     from relkin_ros.recordings.bag import Bag  # rosbags is slow to import
 
     # A recorder that is stopped while it compresses leaves a file in both forms.
-    files = [file for file in files if file.with_suffix("") not in files]
+    files = [file for file in files if file.suffix != ".zstd" or file.with_suffix("") not in files]
     return Bag(path, files, settings, options)
 
 

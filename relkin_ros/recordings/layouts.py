@@ -68,7 +68,7 @@ def header_fault(found: dict[str, list[int]], layout: Layout) -> str | None:
 def is_filler(cells: list[str], time_column: int, layout: Layout) -> bool:
     """A blank row, a row of units, a comment, or the header again where files were joined."""
     if time_column < len(cells) and cells[time_column][:1].isdigit():
-        return cells[0].startswith("# ")
+        return False
     if all(cell.strip(" \t\0\x1a\ufeff()[]").lower() in _SI_UNITS for cell in cells):
         return True
     if cells[0].startswith("#") and not SPREADSHEET_ERROR.fullmatch(cells[0]):

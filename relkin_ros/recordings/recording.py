@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from relkin_ros.core.arrays import Floats
-from relkin_ros.pipeline.health import Health
+from relkin_ros.core.errors import InputError
+from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.pipeline.records import Reading
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.channel import Channel
@@ -42,3 +43,11 @@ class Recording(ABC):
     @abstractmethod
     def truth(self) -> Truth:
         """Empty if there is none."""
+
+    def truth_if_readable(self) -> Truth:
+        """For work that can do without it: a fault is named in `health`, and not raised."""
+        try:
+            return self.truth()
+        except InputError as error:
+            self.health.notice("truth", SWARM, str(error), "the truth is not used")
+            return {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -22,7 +22,7 @@ _DELIMITERS = ",;\t| "
 _MAX_TITLE_LINES = 100
 _MAX_LINE_LENGTH = 100_000
 _MAX_NAMES = 10_000
-_BLOCK_ROWS = 8192
+_BLOCK_CHARACTERS = 1 << 18
 
 Row = tuple[int, list[str]]  # its line, and its cells
 
@@ -68,17 +68,23 @@ class Table:
         return InputError(f"{self.path}, line {line}: {cause}")
 
     def _parse(self, file: TextIO) -> None:
-        header_line, delimiter = self._find_header(file)
-        reader = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
-        rows = ((header_line + reader.line_num, cells) for cells in reader if cells)
-        try:
-            block = list(islice(rows, _BLOCK_ROWS))
-            while block:
-                following = list(islice(rows, _BLOCK_ROWS))
-                self._add(block, is_last=not following)
-                block = following
-        except csv.Error as error:
-            raise self._error(header_line + reader.line_num, f"{error}; is a quote open?") from None
+        line, delimiter = self._find_header(file)
+        while lines := file.readlines(_BLOCK_CHARACTERS):
+            numbers = range(line + 1, line + 1 + len(lines))
+            if self._add_if_plain(lines, numbers, delimiter):
+                line += len(lines)
+                continue
+            # A quoted cell may run on beyond the block.
+            reader = csv.reader(chain(lines, file), delimiter=delimiter, skipinitialspace=True)
+            rows = []
+            try:
+                while reader.line_num < len(lines):
+                    rows.append((line + reader.line_num + 1, next(reader)))
+            except csv.Error as error:
+                start = rows[-1][0] + 1 if rows else line + 1
+                raise self._error(start, f"{error}; is a quote left open?") from None
+            line += reader.line_num
+            self._add_untidy(rows, unfinished=lines[-1][-1] not in "\r\n")
 
     def _find_header(self, file: TextIO) -> tuple[int, str]:
         expected = f"expected {','.join(self._layout.required)} in seconds and metres"
@@ -98,33 +104,38 @@ class Table:
                     nearest = (len(found), self._error(line, cause))
         raise nearest[1]
 
-    def _add(self, block: list[Row], is_last: bool) -> None:
-        if all(len(cells) == self._width for _, cells in block):
-            try:
-                return self._spool.add(self._convert(block))
-            except InputError:
-                pass  # perhaps only a blank row or a comment; if not, it is raised again below
-        block = [row for row in block if not is_filler(row[1], self._places["t"], self._layout)]
-        needed = 1 + max(self._places[name] for name in self._layout.required)
-        if is_last and block and len(block[-1][1]) < self._width and not self._ends_in_newline():
-            cause = f"{self.path} ends in the middle of line {block.pop()[0]}"
+    def _add_if_plain(self, lines: list[str], numbers: range, delimiter: str) -> bool:
+        """The fast way, for lines with no quotes and the right number of cells."""
+        text = delimiter.join(lines)
+        if '"' in text or set(map(str.count, lines, repeat(delimiter))) != {self._width - 1}:
+            return False
+        cells = text.split(delimiter)
+        columns = [cells[place :: self._width] for place in range(self._width)]
+        try:
+            self._spool.add(self._convert(columns, numbers))
+        except InputError:
+            return False  # perhaps only a blank row; if not, the slow way raises it again
+        return True
+
+    def _add_untidy(self, rows: list[Row], unfinished: bool) -> None:
+        rows = [row for row in rows if not is_filler(row[1], self._places["t"], self._layout)]
+        if unfinished and rows and len(rows[-1][1]) < self._width:
+            cause = f"{self.path} ends in the middle of line {rows.pop()[0]}"
             self._health.notice(f"cut_short {self.path.name}", SWARM, cause, "the rest is used")
-        for line, cells in block:
+        needed = 1 + max(self._places[name] for name in self._layout.required)
+        for line, cells in rows:
+            if len(cells) == self._width:
+                continue
             if len(cells) < needed or "".join(cells[self._width :]).strip():
                 hint = "; are decimal commas unquoted?" if len(cells) > needed else ""
                 raise self._error(line, f"{self._width} cells expected, not {len(cells)}{hint}")
             cells[:] = (cells + [""] * self._width)[: self._width]
-        if block:
-            self._spool.add(self._convert(block))
+        if rows:
+            numbers, cells_by_row = zip(*rows, strict=True)
+            self._spool.add(self._convert(list(zip(*cells_by_row, strict=True)), numbers))
 
-    def _ends_in_newline(self) -> bool:
-        with self.path.open("rb") as file:
-            file.seek(-4, 2)
-            return file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
-
-    def _convert(self, block: list[Row]) -> Floats:
-        cells = list(zip(*(row for _, row in block), strict=True))
-        values = np.full((len(block), len(self._layout.columns)), np.nan)
+    def _convert(self, cells: Sequence[Sequence[str]], lines: Sequence[int]) -> Floats:
+        values = np.full((len(lines), len(self._layout.columns)), np.nan)
         for index, name in enumerate(self._layout.columns):
             if name not in self._places:
                 continue
@@ -135,16 +146,18 @@ class Table:
                 else:
                     values[:, index] = self._numbers.read(column, dates=name == "t")
             except CellError as error:
-                raise self._error(block[error.row][0], f"column {name}: {error}") from None
+                raise self._error(lines[error.row], f"column {name}: {error}") from None
         timed = np.isfinite(values[:, 0])
         if not timed.all():
             self._health.count("dropped_no_time", amount=int((~timed).sum()))
-            cause = f"{self.path} has rows without a time, such as line {block[timed.argmin()][0]}"
+            cause = f"{self.path} has rows without a time, such as line {lines[timed.argmin()]}"
             self._health.notice(f"no_time {self.path.name}", SWARM, cause, "they are left out")
         return values[timed]
 
     def _encode(self, cells: Sequence[str]) -> list[int]:
-        for cell in sorted(set(cells) - self._codes.keys(), key=cells.index):
+        for cell in dict.fromkeys(cells):
+            if cell in self._codes:
+                continue
             if not (name := name_from_cell(cell)):
                 raise CellError(cells.index(cell), "the cell is empty")
             if "\ufffd" in name:
