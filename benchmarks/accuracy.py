@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from benchmarks.paper_runs import LIKELIHOOD, bounds, monte_carlo
 from benchmarks.tables import print_header, print_machine, print_row, verdict
 from benchmarks.targets import ROWS, TIERS_TRUTH, Limits, Row
 from benchmarks.trials import Trial, bound_trial, recorded_trial, simulated_trial
@@ -22,6 +23,7 @@ from relkin_ros.simulation.scenarios import SCENARIOS
 
 Figures = dict[str, float]
 
+PAPER_SAMPLES, PAPER_RUNS, PAPER_RATIO = 20, 1000, 1.1
 COLD_START_DURATION = 10.0  # s
 WRONG_FRAME = 0.5  # m RMS; a right frame is several times nearer, and a wrong one metres off
 
@@ -96,10 +98,20 @@ def _print_figures(name: str, figures: Figures, limits: Limits, result: str) -> 
     print_row(name, *cells, f"{lock:.1f}" if lock < math.inf else "", _target(limits), result)
 
 
+def _print_paper_row(seed: int) -> bool:
+    """Position, velocity and acceleration, by the paper's own RMSE."""
+    errors = monte_carlo(PAPER_SAMPLES, PAPER_RUNS, seed, [LIKELIHOOD])[LIKELIHOOD].kinematics
+    ratios = errors / bounds(PAPER_SAMPLES, with_accelerometers=True)
+    passed = bool(ratios.max() <= PAPER_RATIO)
+    figures = (", ".join(f"{x:.1e}" for x in errors), ", ".join(f"{x:.2f}" for x in ratios))
+    print_row(f"paper, {LIKELIHOOD}", *figures, "", "", "", f"≤ {PAPER_RATIO} x", verdict(passed))
+    return passed
+
+
 def print_table(options: argparse.Namespace, parameters: dict[str, Any]) -> bool:
     titles = ("error (m, m/s)", "ratio to the bound", "(error / std)²", "served", "`imu` by (s)")
     print_header("row", *titles, "target", "result")
-    passed = True
+    passed = _print_paper_row(options.seed) if re.search(options.rows, "paper") else True
     for row in ROWS:
         if not re.search(options.rows, row.name):
             continue
@@ -129,7 +141,9 @@ def print_cold_starts(options: argparse.Namespace, parameters: dict[str, Any]) -
         scenario = replace(
             SCENARIOS["wandering"], dimension=dimension, duration=COLD_START_DURATION
         )
-        locks, unlocked, ever, stays = [], [], [], []
+        locks, unlocked = [], []
+        ever: list[int] = []
+        stays: list[int] = []
         for seed in range(options.seed, options.seed + options.cold_starts):
             trial = simulated_trial(scenario, seed, **parameters)
             errors = trial.imu_frame_errors()

@@ -34,13 +34,13 @@ def checked(name: str, values: ArrayLike, axes: str, sizes: dict[str, int]) -> F
 def checked_edms(edms: ArrayLike, sizes: dict[str, int]) -> Floats:
     """Noise may leave an EDM asymmetric or slightly negative, but it is never a Grammian."""
     array = checked("edms", edms, "KNN", sizes)
-    tolerance = 0.01 * array.max(initial=0.0)
-    if array.min(initial=0.0) < -tolerance:
+    total = array.sum(axis=0)
+    tolerance = 0.01 * total.max(initial=0.0)
+    if array.min(initial=0.0) * len(array) < -tolerance:
         raise InputError("edms must hold squared distances, but some entries are negative")
-    if array.diagonal(axis1=1, axis2=2).max(initial=0.0) > tolerance:
+    if total.diagonal().max(initial=0.0) > tolerance:
         raise InputError("edms must hold squared distances, but the diagonals are not zero")
-    upper, lower = np.triu(array.sum(axis=0)).sum(), np.tril(array.sum(axis=0)).sum()
-    if abs(upper - lower) > (upper + lower) / 2:
+    if np.vdot(total, total.T) < np.vdot(total, total) / 2:
         raise InputError("edms must be symmetric: fill in both triangles")
     return array
 

@@ -156,7 +156,7 @@ def accelerometer_fit(
     # L = 2. What is left has degree L + 1. Taking 2 G from an EDM takes G from its Grammian.
     weights = taylor_basis(clock.times, order + 1)[:, 2:]
     products = np.einsum("lid,mjd->lmij", own, own).reshape(len(own) ** 2, -1)
-    known = (weights[:, :, None] * weights[:, None]).reshape(len(edms), -1) @ (2 * products)
+    known = np.dot((weights[:, :, None] * weights[:, None]).reshape(len(edms), -1), 2 * products)
     fit = grammian_fit(clock.times, edms + known.reshape(edms.shape), order + 1)
 
     scaled = (measured.coefficients / measured.gains[:, None, None]).reshape(-1, own.shape[2])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from relkin_ros.core.arrays import Floats
@@ -9,7 +11,8 @@ from relkin_ros.core.arrays import Floats
 
 def centre(points: Floats) -> Floats:
     """Move the centroid of (..., N, D) points to zero."""
-    return points - points.mean(axis=-2, keepdims=True)
+    count = points.shape[-2]
+    return points - (np.ones(count) / max(count, 1) @ points)[..., None, :]
 
 
 def squared_distances(points: Floats) -> Floats:
@@ -20,8 +23,8 @@ def squared_distances(points: Floats) -> Floats:
 
 def grammian(edms: Floats) -> Floats:
     """G = -C D C / 2 for (..., N, N) EDMs, with C = I - 11'/N: the paper's (5)."""
-    centred = centre(edms)
-    return -0.5 * (centred - centred.mean(axis=-1, keepdims=True))
+    centring = np.eye(edms.shape[-1]) - 1 / edms.shape[-1]
+    return (-0.5 * centring) @ edms @ centring
 
 
 def classical_mds(gram: Floats, dimension: int) -> Floats:
@@ -49,12 +52,15 @@ def orthogonal_fit(source: Floats, target: Floats, mirror: bool = True) -> Float
     return nearest_orthogonal(source.T @ target, None if mirror else 1)
 
 
+@cache
 def skew_basis(dimension: int) -> Floats:
     """The D(D-1)/2 generators of rotation, as (S, D, D)."""
     rows, columns = np.triu_indices(dimension, 1)
     basis = np.zeros((len(rows), dimension, dimension))
     basis[np.arange(len(rows)), rows, columns] = 1.0
-    return basis - basis.transpose(0, 2, 1)
+    basis[np.arange(len(rows)), columns, rows] = -1.0
+    basis.flags.writeable = False
+    return basis
 
 
 def without_spin(velocities: Floats, positions: Floats) -> Floats:

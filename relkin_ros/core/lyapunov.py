@@ -21,8 +21,6 @@ from relkin_ros.core.errors import UnobservableError
 from relkin_ros.core.geometry import skew_basis
 from relkin_ros.core.polynomial import factorials
 
-POLISHING_STEPS = 1  # more gain under 3 % on the paper's scenario
-
 
 class Solution(NamedTuple):
     velocity: Floats
@@ -54,12 +52,13 @@ def solve(position: Floats, own: Floats, coefficients: Floats, gains: Floats) ->
             "degenerate motion: the velocities are zero, or follow the positions or accelerations"
         )
     design, target = singular[:, None] * right, left.T @ target  # the same problem, square
-    lifted = right.T @ (target / singular)
+    rough, products = (right.T @ (target / singular)).reshape(2, dimension, dimension)
 
     # The paper searches rotations only, but MDS is as likely to have returned the mirror image.
-    turn, _, back = np.linalg.svd(lifted[: dimension**2].reshape(dimension, dimension))
-    flipped = turn * np.where(np.arange(dimension) < dimension - 1, 1.0, -1.0)
-    rotations, spins, costs = _polish(np.array([turn @ back, flipped @ back]), design, target)
+    turn, _, back = np.linalg.svd(rough)
+    turns = np.array([turn, turn])
+    turns[1, :, -1] *= -1
+    rotations, spins, costs = _polish(turns @ back, products, design, target)
     velocities = particular + position @ spins
 
     # B_2 = V V' + sym(Z_2 R X') / 2, which the paper leaves unused, helps to tell the two apart.
@@ -86,34 +85,30 @@ def _lifted_system(
     return (design * weights).reshape(-1, design.shape[2]), (coefficients[3:] * weights).ravel()
 
 
-def _polish(rotations: Floats, design: Floats, target: Floats) -> tuple[Floats, Floats, Floats]:
-    """Solve for W again, then fit R and W together. Returns both, and the squared misfits.
+def _polish(
+    rotations: Floats, products: Floats, design: Floats, target: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """One Gauss-Newton step on each R and its W. Returns both, and the squared misfits.
 
     The lifted solution treats R and R W' as unrelated, which costs it accuracy under noise.
     """
     count, dimension = rotations.shape[:2]
-    basis, identity = skew_basis(dimension), np.eye(dimension)
-    generators = basis.reshape(len(basis), -1)
+    basis, identity, flat = skew_basis(dimension), np.eye(dimension), (count, -1, dimension**2)
     on_rotation, on_product = design.T[: dimension**2], design.T[dimension**2 :]
+    spins = products.T @ rotations
+    spins = (spins - _transposed(spins)) / 2
 
-    def predicted(rotation: Floats, spin: Floats) -> Floats:
-        flat = (count, -1, dimension**2)
-        return rotation.reshape(flat) @ on_rotation - (rotation @ spin).reshape(flat) @ on_product
+    # Rows: the prediction itself, its slopes by R's angles, and its slopes by W's entries.
+    turned = rotations[:, None] @ np.concatenate([identity[None], basis])
+    by_rotation = turned.reshape(flat) @ on_rotation
+    by_rotation -= (turned @ spins[:, None]).reshape(flat) @ on_product
+    slopes = np.concatenate([by_rotation[:, 1:], -turned.reshape(flat)[:, 1:] @ on_product], axis=1)
+    misfit = (target - by_rotation[:, 0])[:, :, None]
+    change = np.linalg.solve(slopes @ _transposed(slopes), slopes @ misfit)
+    costs = ((misfit - _transposed(slopes) @ change) ** 2).sum(axis=(1, 2))
 
-    rotations, spins = rotations[:, None], np.zeros((count, 1, dimension, dimension))
-    for step in range(1 + POLISHING_STEPS):
-        turned = rotations @ basis
-        slopes = -turned.reshape(count, len(basis), -1) @ on_product
-        if step:
-            slopes = np.concatenate([slopes, predicted(turned, spins)], axis=1)
-        misfit = _transposed(target - predicted(rotations, spins))
-        change = np.linalg.solve(slopes @ _transposed(slopes), slopes @ misfit)
-        skews = (change.reshape(count, -1, len(basis)) @ generators).reshape(
-            count, -1, *identity.shape
-        )
-        spins = spins + skews[:, :1]
-        if step:  # Cayley's transform keeps R orthogonal
-            half = skews[:, 1:] / 2
-            rotations = rotations @ np.linalg.solve(identity - half, identity + half)
-    costs = ((target - predicted(rotations, spins)) ** 2).sum(axis=(1, 2))
-    return rotations[:, 0], spins[:, 0], costs
+    skews = change.reshape(count, 2, -1) @ basis.reshape(len(basis), -1)
+    turns, spin_changes = skews.reshape(count, 2, dimension, dimension).swapaxes(0, 1)
+    # Cayley's transform keeps R orthogonal.
+    rotations = rotations @ np.linalg.solve(identity - turns / 2, identity + turns / 2)
+    return rotations, spins + spin_changes, costs

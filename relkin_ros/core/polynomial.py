@@ -22,23 +22,29 @@ def fit_polynomial(times: Floats, samples: Floats, degree: int) -> Fit:
 
     Their Kronecker products only repeat one K x (degree + 1) problem for every entry.
     """
-    if len(set(times.tolist())) <= degree:
-        raise UnobservableError(
-            f"too few samples: {degree + 1} different times are needed, not {len(set(times))}"
-        )
-    scale = np.abs(times).max() or 1.0
-    design = np.vander(times / scale, degree + 1, increasing=True)
-    left, singular, right = np.linalg.svd(design, full_matrices=False)
-    if singular[-1] < 1e-12 * singular[0]:
-        raise UnobservableError(f"the times lie too close together for a degree of {degree}")
-    solver = (right.T / singular) / (scale ** np.arange(degree + 1))[:, None]
+    left, solver = _orthonormal_basis(times, degree)
     flat = samples.reshape(len(times), -1)
-    projected = left.T @ flat
+    projected = np.dot(left.T, flat)
     # Steps between residuals leave out what is smooth, which is misfit and not noise.
-    steps = np.diff(flat - left @ projected, axis=0)
+    steps = flat[1:] - flat[:-1]
+    steps -= np.dot(left[1:] - left[:-1], projected)
     noise = math.sqrt(np.vdot(steps, steps) / max(1, 2 * (len(times) - degree - 1) * flat.shape[1]))
-    coefficients = (solver @ projected).reshape(degree + 1, *samples.shape[1:])
+    coefficients = np.dot(solver, projected).reshape(degree + 1, *samples.shape[1:])
     return Fit(coefficients, np.sqrt((solver**2).sum(axis=1)), noise)
+
+
+def _orthonormal_basis(times: Floats, degree: int) -> tuple[Floats, Floats]:
+    """Columns that span the powers of `times`, and what turns their weights into coefficients."""
+    if len(times) > degree == 0:  # the usual case for accelerometers
+        weight = len(times) ** -0.5
+        return np.full((len(times), 1), weight), np.array([[weight]])
+    if len(times) > degree:
+        scale = np.abs(times).max() or 1.0
+        design = np.vander(times / scale, degree + 1, increasing=True)
+        left, singular, right = np.linalg.svd(design, full_matrices=False)
+        if singular[-1] > 1e-12 * singular[0]:
+            return left, right.T / singular / (scale ** np.arange(degree + 1))[:, None]
+    raise UnobservableError(f"too few samples: {degree + 1} clearly different times are needed")
 
 
 def factorials(count: int) -> Floats:

@@ -53,11 +53,11 @@ class _ImuDraws(NamedTuple):
     noise: Floats
 
 
-Batch = TypeVar("Batch", RangeBatch, ImuBatch, _RangeDraws, _ImuDraws)
+Batch = TypeVar("Batch", bound=tuple)
 
 
 def select(batch: Batch, rows: Mask | slice) -> Batch:
-    return batch._make(column[rows] for column in batch)
+    return type(batch)(*(column[rows] for column in batch))
 
 
 def _ticks(second: int, rate: float) -> Indices:

@@ -1,0 +1,51 @@
+"""A simulation as the estimator receives it, so that a method can be timed by itself."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats
+from relkin_ros.evaluation.scoring import Score, Scorer
+from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.imu import ImuAggregator
+from relkin_ros.pipeline.joiner import EpochJoiner
+from relkin_ros.pipeline.ranging import RangingAggregator
+from relkin_ros.pipeline.records import Epoch, Kinematics, RangeReading
+from relkin_ros.pipeline.settings import Settings
+from relkin_ros.simulation.swarm import Simulation
+
+
+class Timed(NamedTuple):
+    milliseconds: Floats  # of this thread's CPU, for each epoch
+    score: Score
+
+
+def epochs_of(simulation: Simulation, settings: Settings) -> Iterator[Epoch]:
+    ranging, imu = RangingAggregator(settings), ImuAggregator(settings)
+    joiner = EpochJoiner(settings, Health())
+    for reading in simulation.readings():
+        if isinstance(reading, RangeReading):
+            for edm in ranging.add(reading):
+                yield from joiner.add_edm(edm, reading.arrival)
+        else:
+            for summary in imu.add(reading):
+                yield from joiner.add_accelerations(summary, reading.arrival)
+
+
+def time_updates(
+    update: Callable[[Epoch], Kinematics], epochs: list[Epoch], simulation: Simulation, after: float
+) -> Timed:
+    """Time every epoch, and score those after `after` seconds."""
+    seconds, estimates = [], []
+    for epoch in epochs:
+        start = time.thread_time()
+        estimates.append(update(epoch))
+        seconds.append(time.thread_time() - start)
+    scorer = Scorer(after, epochs[-1].stamp)
+    for estimate in estimates:
+        scorer.add(estimate, simulation.truth(estimate.stamp))
+    return Timed(1e3 * np.array(seconds), scorer.score())
