@@ -20,12 +20,14 @@ Timed = tuple[float, Any]  # a reading, after its time on the swarm's clock
 class Aggregator(ABC, Generic[Summary]):
     """Each method that takes input returns the summaries of the epochs that it closed."""
 
-    def __init__(self, settings: Settings, subject: str, remedy: str) -> None:
+    def __init__(
+        self, settings: Settings, subject: str, remedy: str, expected: bool = True
+    ) -> None:
         self.health = Health()
         self._settings = settings
-        self._subject, self._remedy = subject, remedy
-        self._timeline = Timeline(settings, self.health, self._store, self._restart)
-        self._roster = Roster(settings, self.health, subject, remedy, self._forget)
+        self._subject, self._remedy, self._expected = subject, remedy, expected
+        self._timeline = Timeline(settings, self.health, self._store, self._reject, self._restart)
+        self._roster = Roster(settings, self.health, subject, remedy, self._forget, expected)
         self._open: dict[int, list[Timed]] = {}
         self._next: int | None = None  # the first epoch not yet closed
         self._due = -math.inf  # the stamp that closes it
@@ -35,7 +37,8 @@ class Aggregator(ABC, Generic[Summary]):
         """Tell the stage the receiver's time, so that it notices silence."""
         if abs(now) < MAX_STAMP:
             waited = self._timeline.steady.tick(now)
-            self._close_before(self._timeline.present(self._patience()))
+            if not self._timeline.steady.stalled:
+                self._close_before(self._timeline.present(self._patience()))
             if self._timeline.latest == -math.inf and waited > STARTUP_PATIENCE:
                 self._name_absence()
         return self._take_closed()
@@ -62,15 +65,17 @@ class Aggregator(ABC, Generic[Summary]):
         return SILENCE
 
     def _name_absence(self) -> None:
-        self.health.notice("no_input", SWARM, f"no usable {self._subject} arrived", self._remedy)
+        if self._expected:
+            cause = f"no usable {self._subject} arrived"
+            self.health.notice("no_input", SWARM, cause, self._remedy)
 
     def _forget(self, robot: str) -> None:
-        self._timeline.offsets.clocks.pop(robot, None)
+        self._timeline.forget(robot)
 
     def _add(self, robot: str, reading: Any) -> list[Summary]:
         stamp = reading.stamp
         if not (abs(reading.arrival) < MAX_STAMP and (stamp is None or abs(stamp) < MAX_STAMP)):
-            self.health.count("dropped_stamp", robot)
+            self._reject(robot)
             return []
         if stamp is None and ("no_stamp", robot) not in self.health.active:
             self.health.notice(
@@ -83,6 +88,10 @@ class Aggregator(ABC, Generic[Summary]):
         if self._timeline.latest >= self._due:
             self._close_before(self._timeline.latest)
         return self._take_closed()
+
+    def _reject(self, robot: str) -> None:
+        cause = f"the stamps of its {self._subject} stand still or jump about, and they are dropped"
+        self._roster.drop("stamp", robot, cause, "check the driver's clock and stamp_scale")
 
     def _store(self, time: float, reading: Any) -> None:
         epoch = self._settings.epoch_of(time)

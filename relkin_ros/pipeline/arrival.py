@@ -22,11 +22,14 @@ class SteadyClock:
 
     def __init__(self, settings: Settings) -> None:
         self.now = 0.0
+        # After a long tick the receiver itself was held up, and its queues may be full.
+        self.stalled = False
         self._longest_tick = long_gap(settings)
         self._last = -math.inf
 
     def tick(self, arrival: float) -> float:
         elapsed = arrival - self._last
+        self.stalled = elapsed > SILENCE
         if 0 < elapsed <= self._longest_tick:
             self.now += elapsed
             self._last = arrival

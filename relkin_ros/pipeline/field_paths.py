@@ -7,11 +7,11 @@ from typing import Any
 
 from relkin_ros.core.errors import InputError, SettingsError
 
-_STEP = re.compile(r"([A-Za-z]\w*)(?:\[(\d*)\])?")
+_STEP = re.compile(r"([A-Za-z]\w*(?:\|[A-Za-z]\w*)*)(?:\[(\d*)\])?")
 
 
 class FieldPath:
-    """`[]` reads every entry of a list, and `[2]` one of them."""
+    """`[]` reads every entry of a list, `[2]` one of them, and `a|b` whichever field exists."""
 
     def __init__(self, parameter: str, text: str) -> None:
         steps = [_STEP.fullmatch(step) for step in text.split(".")]
@@ -20,7 +20,7 @@ class FieldPath:
                 f"{parameter}: {text!r} is not a path such as range, data[2] or nodes[].dis"
             )
         self._parameter = parameter
-        self._steps = [(step[1], step[2]) for step in steps if step]
+        self._steps = [(step[1].split("|"), step[2]) for step in steps if step]
 
     def read(self, message: Any) -> Any:
         """The value, or a list of values if the path leads through or to a list."""
@@ -28,13 +28,8 @@ class FieldPath:
 
     def _follow(self, value: Any, start: int) -> Any:
         for position in range(start, len(self._steps)):
-            name, index = self._steps[position]
-            try:
-                value = getattr(value, name)
-            except AttributeError:
-                known = ", ".join(_field_names(value)) or "none"
-                cause = f"{self._parameter} names the field {name!r}, but the fields are: {known}"
-                raise InputError(cause) from None
+            names, index = self._steps[position]
+            value = self._field(value, names)
             if index:
                 value = value[int(index)]
             elif index == "" or _is_list(value):
@@ -43,6 +38,13 @@ class FieldPath:
                     return entries
                 return [self._follow(entry, position + 1) for entry in entries]
         return value
+
+    def _field(self, message: Any, names: list[str]) -> Any:
+        for name in names:
+            if (value := getattr(message, name, None)) is not None:
+                return value
+        known = ", ".join(_field_names(message)) or "none"
+        raise InputError(f"{self._parameter} names {names[0]!r}, but the fields are: {known}")
 
 
 def _is_list(value: Any) -> bool:

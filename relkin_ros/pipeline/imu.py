@@ -30,9 +30,8 @@ Sample = tuple[float, ...]  # a row of the table that imu_integration describes
 UNTURNED = (0.0, 0.0, 0.0, 1.0)
 NO_GYRO = (math.nan,) * 3
 NED_TO_ENU = np.array([[math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0]])
+SHORTEST_HOLD = 0.15  # s of missing samples that are bridged, however fast the IMU
 UNIT_TOLERANCE = 0.02  # lets through a quaternion that was written with two decimals
-# Samples in a row that are dropped before the IMU is named for them.
-HABITUAL_DROPS = 10
 
 
 @dataclass
@@ -42,8 +41,7 @@ class Stream:
     monitor: ImuMonitor
     tail: list[Sample] = field(default_factory=list)  # its last two samples, unless it has a gap
     newest: float = -math.inf
-    interval: float = math.nan  # between stamps
-    dropped_in_a_row: int = 0
+    interval: float = 0.0  # between stamps; 0 until there are two
 
 
 class ImuAggregator(Aggregator[Accelerations]):
@@ -51,7 +49,7 @@ class ImuAggregator(Aggregator[Accelerations]):
 
     def __init__(self, settings: Settings) -> None:
         remedy = "check the IMU, its driver and imu_topics; ranges alone are used meanwhile"
-        super().__init__(settings, "IMU samples", remedy)
+        super().__init__(settings, "IMU samples", remedy, expected=bool(settings.imu_topics))
         self._start_afresh()
 
     def add(self, reading: ImuReading) -> list[Accelerations]:
@@ -66,10 +64,6 @@ class ImuAggregator(Aggregator[Accelerations]):
     def _forget(self, robot: str) -> None:
         super()._forget(robot)
         self._streams.pop(robot, None)
-
-    def _name_absence(self) -> None:
-        if self._settings.imu_topics:
-            super()._name_absence()
 
     def _patience(self) -> float:
         # Between a slow IMU's samples, epochs have to close in time for their EDMs.
@@ -92,7 +86,7 @@ class ImuAggregator(Aggregator[Accelerations]):
             for robot, stream in sorted(self._streams.items())
             if self._covers(stream, fresh.get(robot, []), stamp)
         ]
-        intervals = [stream.interval for stream in self._streams.values() if stream.interval > 0]
+        intervals = [stream.interval for stream in self._streams.values() if stream.interval]
         self._is_slow = min(intervals, default=0.0) > max(self._settings.wait / 2, 0.025)
         if not robots:
             return Accelerations.empty(stamp, self._settings.period)
@@ -119,14 +113,13 @@ class ImuAggregator(Aggregator[Accelerations]):
             if not math.hypot(*reading.specific_force) < largest:
                 self._drop(robot, "invalid", "not finite, or beyond any accelerometer's scale")
             elif oriented != stream.monitor.oriented:
-                self._drop(robot, "orientation", "without the orientation that they used to have")
+                self._drop(robot, "unoriented", "without the orientation that they used to have")
             elif time <= start:
                 self._drop(robot, "late", "too late for their epoch")
             elif samples and sample == samples[-1]:
                 self.health.count("duplicates", robot)
             else:
                 samples.append(sample)
-                stream.dropped_in_a_row = 0
         return samples
 
     def _stream_of(self, robot: str, oriented: bool, reading: ImuReading) -> Stream:
@@ -149,25 +142,24 @@ class ImuAggregator(Aggregator[Accelerations]):
         return stream
 
     def _drop(self, robot: str, kind: str, fault: str) -> None:
-        self.health.count(f"dropped_{kind}", robot)
-        stream = self._streams[robot]
-        stream.dropped_in_a_row += 1
-        if stream.dropped_in_a_row >= HABITUAL_DROPS:
-            remedy = "check the IMU's driver, its attitude filter and accel_scale"
-            cause = f"its IMU samples are {fault}, and are dropped"
-            self._roster.mention("imu_dropped", robot, cause, remedy)
+        remedy = "check the IMU's driver, its attitude filter, accel_scale and wait"
+        self._roster.drop(kind, robot, f"its IMU samples are {fault}, and are dropped", remedy)
 
     def _covers(self, stream: Stream, samples: list[Sample], stamp: float) -> bool:
         """Whether the newest sample is recent enough to be held until the epoch's end."""
-        period = self._settings.period
+        longest = max(1.0, self._settings.period)
         if samples:
             stamps = sorted({stream.newest, *(sample[TIME] for sample in samples)} - {-math.inf})
             if len(stamps) > 1:
-                stream.interval = (stamps[-1] - stamps[0]) / (len(stamps) - 1)
+                spacing = min((stamps[-1] - stamps[0]) / (len(stamps) - 1), longest)
+                stream.interval = max(spacing, (stream.interval + spacing) / 2)
             stream.newest = stamps[-1]
-        longest = max(1.0, period)
-        hold = min(2.5 * stream.interval, longest) if stream.interval > 0 else period
-        if stamp - stream.newest > max(hold, 0.15):
+        hold = (
+            min(2.5 * stream.interval, longest)
+            if stream.interval
+            else max(0.5, self._settings.period)
+        )
+        if stamp - stream.newest > max(hold, SHORTEST_HOLD):
             stream.tail = []
             return False
         return bool(samples or stream.tail)
@@ -218,6 +210,9 @@ class ImuAggregator(Aggregator[Accelerations]):
             mounts = np.array([monitor.mount or UNTURNED for monitor in monitors])
             vectors, attitudes = rotate(mounts, vectors), multiply(mounts, attitudes)
         vectors[:2, :, 2] -= np.outer([period, period**2 / 2], [m.gravity for m in monitors])
+        for robot, monitor in zip(robots, monitors, strict=True):
+            if not monitor.usable:
+                self.health.count("epochs_left_out", robot)
         usable = [index for index, monitor in enumerate(monitors) if monitor.usable]
         once, twice, angular_velocities = vectors[:, usable]
         return Accelerations(

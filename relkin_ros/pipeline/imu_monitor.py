@@ -22,6 +22,9 @@ FROZEN_SECONDS, FROZEN_SAMPLES = 0.25, 5
 # Below this, in m/s^2, the samples are simulated and may well repeat.
 LEAST_REAL_NOISE = 2e-4
 QUARANTINE = 1.0
+# A hard landing looks like nonsense for a moment, and a climb like wrong units. The IMU is left
+# out at once, but named only after these seconds.
+_BLAME_AFTER = {"imu_nonsense": QUARANTINE + 0.5, "imu_units": 3.0}
 
 _HALF = math.sqrt(0.5)
 # For each sensor axis and sign that gravity can lie along, the turn that brings it upright.
@@ -74,7 +77,7 @@ class ImuMonitor:
         self.gravity = 0.0  # what is to be taken off z
         self.mount: tuple[float, ...] | None = None  # levels an IMU that has no orientation
         self._robot, self._settings, self._health = robot, settings, health
-        self._age = self._still_for = self._quarantine = 0.0
+        self._age = self._faulty_for = self._still_for = self._quarantine = 0.0
         self._repeats = 0
         self._recent_noise: deque[float] = deque([0.0] * 4, maxlen=15)
         self._fault = ""
@@ -96,8 +99,8 @@ class ImuMonitor:
         if fault != self._fault:
             self.retire()
         self._fault = fault
-        # Early on, one manoeuvre can look like wrong units: the IMU is left out, but not blamed.
-        if fault and (fault != "imu_units" or self._age > 3.0):
+        self._faulty_for = self._faulty_for + evidence.elapsed if fault else 0.0
+        if self._faulty_for > _BLAME_AFTER.get(fault, 0.0):
             cause, remedy = FAULTS[fault]
             self._health.notice(fault, self._robot, f"{cause}, so it is not fused", remedy)
         self._health.gauge("accel_noise", self._robot, self.noise_std)
@@ -152,7 +155,7 @@ class ImuMonitor:
     def _misplaced_gravity(self) -> str:
         slow, gravity, mode = self._slow_force, self._settings.gravity, self._settings.imu_gravity
         axis = 2 if self.oriented else max(range(3), key=lambda axis: abs(slow[axis]))
-        if mode != "removed" and self._looks_like_g(abs(slow[axis])):
+        if mode != "removed" and self._looks_like_g(slow[2]):
             return "imu_units"
         included = mode == "included" or (mode == "auto" and abs(slow[axis]) > gravity / 2)
         expected = [0.0, 0.0, 0.0]
@@ -172,7 +175,8 @@ class ImuMonitor:
 
     def _looks_like_g(self, upward: float) -> bool:
         """Without gravity, a robot that climbs can show 1 too, but not from the start on."""
-        near_one = abs(upward - self._settings.gravity / STANDARD_GRAVITY) < 0.3
+        allowance = 0.12 + 0.3 / (1.0 + self._age)
+        near_one = abs(upward - self._settings.gravity / STANDARD_GRAVITY) < allowance
         self._left_one_g |= not near_one and self._age > 0.3
         suspect = near_one and (not self._left_one_g or self._age > SLOW)
         return suspect and self._settings.gravity > STANDARD_GRAVITY / 2

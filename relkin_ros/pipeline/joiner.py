@@ -36,14 +36,15 @@ class EpochJoiner:
         self._settings, self._health = settings, health
         self._clock = SteadyClock(settings)
         self._summaries = SummaryBuffer(settings, health)
-        remedy = "check its radio, its IMU and the aggregators"
-        self._roster = Roster(settings, health, "data", remedy, self._summaries.forget)
+        remedy = "check that its IMU aggregator runs, and what it reports"
+        self._roster = Roster(
+            settings, health, "IMU summaries", remedy, self._summaries.forget, expects_all=False
+        )
         self._waiting: deque[Waiting] = deque()
         self._last: int | None = None  # the newest epoch that is out or waiting
         self._newest_edm = (0, 0.0)  # its epoch, and when it came
         self._doubted: Edm | None = None
         self._started = 0
-        self._last_empty = -math.inf
 
     def add_edm(self, edm: Edm, arrival: float) -> list[Epoch]:
         self._clock.tick(arrival)
@@ -67,17 +68,19 @@ class EpochJoiner:
         self._health.count("dropped_summary", amount=len(accelerations.robots) - len(rows))
         epoch = self._epoch_of(accelerations.stamp)
         newest, heard = self._newest_edm
-        lead = (epoch - newest) * self._settings.period - (now - heard)
-        comparable = self._last is not None and now - heard < self._settings.period + SILENCE
-        # Between sparse ranges, their aggregator closes epochs late.
-        slack = SILENCE if now - self._last_empty < 2.0 else 0.0
+        period = self._settings.period
+        # Capped, because a bag that plays slowly takes longer over an epoch.
+        lead = (epoch - newest) * period - min(now - heard, period)
+        comparable = self._last is not None and now - heard < period + SILENCE
         for row in rows:
             robot = accelerations.robots[row]
-            is_newest = self._accepts(robot) and self._summaries.add(
-                robot, epoch, (accelerations, row)
-            )
-            if is_newest and comparable:
-                self._summaries.compare(robot, now, lead, slack)
+            if not self._accepts(robot):
+                continue
+            if self._summaries.add(
+                robot, epoch, (accelerations, row), lead if comparable else None
+            ):
+                cause = "its IMU summaries arrive after their epoch has gone out"
+                self._roster.drop("late", robot, cause, "raise wait")
         return self._release()
 
     def advance(self, now: float) -> list[Epoch]:
@@ -85,6 +88,8 @@ class EpochJoiner:
         newest, heard = self._newest_edm
         silence = self._clock.tick(now) - heard
         overdue = silence - EDM_PATIENCE - self._settings.period
+        if self._clock.stalled:
+            return []
         if overdue > 0 and (self._last is not None or silence > STARTUP_PATIENCE):
             remedy = "check that the ranging aggregator runs, and what it reports"
             self._health.notice("no_edms", SWARM, "no EDMs are arriving", remedy)
@@ -131,8 +136,6 @@ class EpochJoiner:
         self._fill_through(epoch - 1)
         self._waiting.append(Waiting(epoch, edm, restart, now + self._settings.wait))
         self._last, self._newest_edm = epoch, (epoch, now)
-        if not len(edm.first):
-            self._last_empty = now
 
     def _fill_through(self, last: int) -> None:
         while self._last is not None and self._last < last:
@@ -159,7 +162,9 @@ class EpochJoiner:
         accelerations = self._summaries.take(epoch)
         if restart:
             self._roster.restart()
-        for robot in {*edm.robots, *accelerations.robots}:
+        for robot in edm.robots:
+            self._roster.keep(robot)
+        for robot in accelerations.robots:
             self._roster.hear(robot, edm.stamp, 1)
         self._roster.report(edm.stamp)
         return Epoch(edm, accelerations, restart)

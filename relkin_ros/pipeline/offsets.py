@@ -8,6 +8,8 @@ from statistics import median_low
 
 from relkin_ros.pipeline.health import Health
 
+REVIEW_INTERVAL = 1.0  # s
+
 
 @dataclass(slots=True)
 class RobotClock:
@@ -16,20 +18,6 @@ class RobotClock:
     lead: float = -math.inf
     last_error: float = math.inf
     heard: float = -math.inf  # when its last believable stamp arrived
-
-
-def name_offset(health: Health, robot: str, offset: float, tolerance: float) -> None:
-    health.gauge("clock_offset", robot, offset)
-    if abs(offset) <= tolerance:
-        health.clear("clock_offset", robot)
-        return
-    side = "ahead of" if offset > 0 else "behind"
-    health.notice(
-        "clock_offset",
-        robot,
-        f"its clock is {abs(offset):.2f} s {side} the others', and is corrected from arrival times",
-        "synchronise the clocks (chrony or PTP), or raise wait if its messages are merely slow",
-    )
 
 
 def consensus(leads: list[float], tolerance: float) -> float:
@@ -54,14 +42,26 @@ class ClockOffsets:
         if abs(clock.offset) <= self._tolerance:
             clock.offset = 0.0
         clock.lead, clock.last_error = -math.inf, math.inf
-        name_offset(self._health, robot, clock.offset, self._tolerance)
+        self._health.gauge("clock_offset", robot, clock.offset)
+        if not clock.offset:
+            self._health.clear("clock_offset", robot)
+            return
+        side = "ahead of" if clock.offset > 0 else "behind"
+        self._health.notice(
+            "clock_offset",
+            robot,
+            f"its clock is {abs(clock.offset):.2f} s {side} the others', and is corrected",
+            "synchronise the clocks (chrony or PTP), or raise wait if its messages are merely slow",
+        )
 
-    def review(self, disordered: bool, slack: float) -> None:
+    def review(self, disordered: bool, slack: float) -> float:
         """Correct the clocks that were off by the same amount at this review and the last.
 
         Leads also differ when a bag plays at another speed, but then stamps arrive in order.
+        Returns the lead that most robots share, or 0 if it was not needed.
         """
         heard = {robot: clock for robot, clock in self.clocks.items() if clock.lead > -math.inf}
+        usual = 0.0
         if disordered and heard:
             leads = [clock.lead for clock in heard.values()]
             usual = consensus(leads, self._tolerance + slack)
@@ -74,6 +74,7 @@ class ClockOffsets:
             clock.lead = -math.inf
             if not disordered:
                 clock.last_error = math.inf
+        return usual
 
     def follow_majority(self) -> None:
         """If most robots share one offset, it is the others whose clocks are off."""

@@ -31,7 +31,7 @@ PRESETS = {
     "nooploop": Preset(
         ("LinktrackNodeframe2", "LinktrackNodeframe3"), Layout("nodes[].dis", "id", "nodes[].id")
     ),
-    "gtec": Preset(("Ranging",), Layout("range", "tag_id", "anchor_id", scale=1e-3)),
+    "gtec": Preset(("Ranging",), Layout("range", "tag_id|tagId", "anchor_id|anchorId", scale=1e-3)),
     "px4": Preset(
         ("SensorUwb",), Layout("distance", "mac", "mac_dest", stamp="timestamp", stamp_scale=1e-6)
     ),

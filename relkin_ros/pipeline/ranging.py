@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +24,6 @@ from relkin_ros.pipeline.range_screen import (
 from relkin_ros.pipeline.records import Edm, RangeReading
 from relkin_ros.pipeline.screening import stated_variances
 from relkin_ros.pipeline.settings import Settings
-
-# Dropped ranges of one kind, for one robot, before they are named as well as counted.
-HABITUAL_DROPS = 20
 
 
 class Ranges(NamedTuple):
@@ -58,8 +54,11 @@ class RangingAggregator(Aggregator[Edm]):
         target = source and (self._robot_of.get(reading.target) or self._admit(reading.target))
         if not target:
             return []
-        if source == target or not 0 < reading.distance * self._settings.range_scale < MAX_RANGE:
-            self.health.count("dropped_self" if source == target else "dropped_invalid", source)
+        if source == target:
+            self.health.count("dropped_self", source)
+            return []
+        if not 0 < reading.distance * self._settings.range_scale < MAX_RANGE:
+            self.health.count("dropped_invalid", source)
             return []
         return self._add(source, reading)
 
@@ -81,13 +80,8 @@ class RangingAggregator(Aggregator[Edm]):
 
     def _store_late(self, timed: Timed, first_open: int) -> None:
         robot = self._robot_of.get(timed[1].source, SWARM)
-        self._drop("late", [robot], "its ranges arrive after their epoch has closed", "raise wait")
-
-    def _drop(self, kind: str, robots: Iterable[str], cause: str, remedy: str) -> None:
-        for robot, count in Counter(robots).items():
-            self.health.count(f"dropped_{kind}", robot, count)
-            if self.health.counts[f"dropped_{kind}", robot] >= HABITUAL_DROPS:
-                self._roster.mention(kind, robot, cause, remedy)
+        cause = "its ranges arrive after their epoch has closed"
+        self._roster.drop("late", robot, cause, "raise wait")
 
     def _summarise(self, stamp: float, readings: list[Timed]) -> Edm:
         known = self._robot_of
@@ -129,12 +123,10 @@ class RangingAggregator(Aggregator[Edm]):
         self.health.clear("range_units")
         longest = self._settings.max_range or max(SHORT_RANGE, LONGEST_TO_USUAL * usual)
         too_long = ranges.distances > longest
-        self._drop(
-            "too_long",
-            owners[ranges.sources[too_long]],
-            f"its ranges are over {longest:.0f} m long, and are dropped",
-            "check whether its driver gives millimetres, or raise max_range",
-        )
+        for robot in owners[ranges.sources[too_long]]:
+            cause = f"its ranges are over {longest:.0f} m long, and are dropped"
+            remedy = "check whether its driver gives millimetres, or raise max_range"
+            self._roster.drop("too_long", robot, cause, remedy)
         return ~too_long
 
     def _is_in_metres(self, usual: float, readings: list[Timed]) -> bool:

@@ -14,17 +14,23 @@ from relkin_ros.pipeline.settings import Settings
 ESTABLISHED_EPOCHS = 3
 # Reports, a second apart, for which a passing fault stays active.
 MENTIONED_REPORTS = 5
+# Drops of one kind for one robot, without a quiet second, before they are named.
+HABITUAL_DROPS = 20
 
 
 @dataclass(slots=True)
 class Member:
     heard: float = -math.inf
+    kept: float = -math.inf  # when it last gave any sign of life
     epochs: int = 0
     readings: int = 0  # since the last report
 
 
 class Roster:
-    """`subject` is what the robots send, and `remedy` what to do when one stops."""
+    """`subject` is what the robots send, and `remedy` what to do when one stops.
+
+    With `expects_all`, a robot listed in the settings is missed even if it was never heard.
+    """
 
     def __init__(
         self,
@@ -33,10 +39,12 @@ class Roster:
         subject: str,
         remedy: str,
         forget: Callable[[str], None],
+        expects_all: bool,
     ) -> None:
         self.members = {robot: Member() for robot in settings.robots}
         self._settings, self._health, self._forget = settings, health, forget
         self._subject, self._remedy = subject, remedy
+        self._expects_all = expects_all and bool(settings.robots)
         self._patience = max(settings.lost_after, 2 * settings.period)
         self._mentioned: dict[tuple[str, str], int] = {}
         self.restart()
@@ -45,6 +53,7 @@ class Roster:
         self._started: float | None = None
         self._reported = self._now = -math.inf
         self._replaceable: list[str] = []
+        self._drop_runs: dict[tuple[str, str], tuple[int, float]] = {}  # length, and when
 
     def admit(self, robot: str) -> bool:
         """Take in a robot that is not yet a member, or count and name the refusal."""
@@ -57,14 +66,28 @@ class Roster:
         if len(self.members) >= MAX_ROBOTS and not self._make_room():
             cause = f"more ids are heard than the limit of {MAX_ROBOTS}, and new ones are refused"
             return self._refuse("too_many_robots", cause, "list the real ones in robots")
-        self.members[robot] = Member(heard=self._now)
+        self.members[robot] = Member(kept=self._now)
         return True
 
     def hear(self, robot: str, time: float, readings: int) -> None:
         member = self.members.get(robot)
         if member is not None:
-            member.heard, member.epochs = time, member.epochs + 1
+            member.heard = member.kept = time
+            member.epochs += 1
             member.readings += readings
+
+    def keep(self, robot: str) -> None:
+        """Note a sign of life other than `subject`, so that the robot is not replaced."""
+        if robot in self.members:
+            self.members[robot].kept = self._now
+
+    def drop(self, kind: str, robot: str, cause: str, remedy: str) -> None:
+        """Count a dropped reading, and name the fault if it keeps happening."""
+        self._health.count(f"dropped_{kind}", robot)
+        run, _ = self._drop_runs.get((kind, robot), (0, 0.0))
+        self._drop_runs[kind, robot] = (run + 1, self._now)
+        if run + 1 >= HABITUAL_DROPS:
+            self.mention(f"dropped_{kind}", robot, cause, remedy)
 
     def mention(self, code: str, robot: str, cause: str, remedy: str) -> None:
         """Name a fault that has no clear end. It is cleared once it stops recurring."""
@@ -77,18 +100,20 @@ class Roster:
         if self._started is None:
             self._started = self._reported = time
             for member in self.members.values():
-                member.heard, member.readings = time, 0
+                member.heard = member.kept = time
+                member.readings = 0
         elapsed = time - self._reported
         if elapsed < 1.0 - self._settings.period / 2:
             return
         self._reported = time
+        self._drop_runs = {key: run for key, run in self._drop_runs.items() if time - run[1] < 1.0}
         for key in [key for key, left in self._mentioned.items() if left == 1]:
             self._health.clear(*key)
         self._mentioned = {key: left - 1 for key, left in self._mentioned.items() if left > 1}
         for robot, member in self.members.items():
-            if self._settings.robots or member.epochs >= ESTABLISHED_EPOCHS:
+            if self._expects_all or member.epochs >= ESTABLISHED_EPOCHS:
                 self._report_member(robot, member, elapsed)
-        quiet = [r for r, member in self.members.items() if time - member.heard > self._patience]
+        quiet = [r for r, member in self.members.items() if time - member.kept > self._patience]
         self._replaceable = sorted(quiet, key=lambda robot: -self.members[robot].epochs)
 
     def _report_member(self, robot: str, member: Member, elapsed: float) -> None:
@@ -105,7 +130,7 @@ class Roster:
     def _make_room(self) -> bool:
         while self._replaceable:
             robot = self._replaceable.pop()
-            if self._now - self.members[robot].heard > self._patience:
+            if self._now - self.members[robot].kept > self._patience:
                 del self.members[robot]
                 self._erase_health(robot)
                 self._forget(robot)

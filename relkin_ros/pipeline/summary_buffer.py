@@ -2,94 +2,87 @@
 
 from __future__ import annotations
 
+import math
 from collections import OrderedDict, deque
 from dataclasses import dataclass, field
+from statistics import median
 
 import numpy as np
 
 from relkin_ros.pipeline.health import Health
-from relkin_ros.pipeline.offsets import name_offset
+from relkin_ros.pipeline.offsets import REVIEW_INTERVAL, ClockOffsets, RobotClock
 from relkin_ros.pipeline.records import Accelerations
 from relkin_ros.pipeline.screening import SUMMARY_COLUMNS
 from relkin_ros.pipeline.settings import Settings
 
 Row = tuple[Accelerations, int]
 
-KEPT_SECONDS = 30.0
+KEPT_EPOCHS = 300
+# A summary further back than this is no repeat: its sender's clock has stepped.
+REPEATED_EPOCHS = 25
 # A robot is waited for until it has missed this many epochs in a row.
 MISSED_EPOCHS = 3
-# Seconds for which a robot's summaries must be out of step before its clock is blamed.
-EVIDENCE_SECONDS = 1.5
+# Seconds by which all IMUs together can lead or trail the ranges through mere latency.
+LONGEST_LATENCY = 1.0
 
 
 @dataclass
 class Sender:
     """One robot's summaries, by the epoch that its own clock gave them."""
 
+    clock: RobotClock
+    newest: int
+    last_stored: int
     rows: OrderedDict[int, Row] = field(default_factory=OrderedDict)
-    newest: int = 0
-    shift: int = 0  # epochs that its clock is ahead of the EDMs'
-    leads: deque[tuple[float, float]] = field(default_factory=deque)  # (when, seconds too early)
+    leads: deque[float] = field(default_factory=lambda: deque(maxlen=KEPT_EPOCHS))
 
 
 class SummaryBuffer:
     def __init__(self, settings: Settings, health: Health) -> None:
-        self._settings, self._health = settings, health
+        self._settings = settings
         self._senders: dict[str, Sender] = {}
-        self._capacity = max(50, round(KEPT_SECONDS * settings.rate))
+        self._tolerance = max(settings.wait, 0.05) + settings.period / 2
+        self._offsets = ClockOffsets(health, self._tolerance)
+        self._taken = self._reviewed = -math.inf  # epochs
+        self._shared_lead = 0.0
 
-    def add(self, robot: str, epoch: int, row: Row) -> bool:
-        """Keep the row. Says whether it is the robot's newest, and not a repeat or a straggler."""
+    def add(self, robot: str, epoch: int, row: Row, lead: float | None) -> bool:
+        """Keep a row that is `lead` seconds ahead of the EDMs. Says whether it came too late."""
         sender = self._senders.get(robot)
         if sender is None:
-            sender = self._senders[robot] = Sender(newest=epoch - 1)
-        is_newest = epoch > sender.newest or epoch < sender.newest - self._capacity // 10
+            clock = self._offsets.clocks[robot] = RobotClock()
+            sender = self._senders[robot] = Sender(clock, epoch - 1, epoch)
+        is_past = epoch - self._shift(sender) <= self._taken
+        is_newest = not sender.newest - REPEATED_EPOCHS <= epoch <= sender.newest
         if is_newest:
             sender.newest = epoch
-        if is_newest or epoch not in sender.rows:
-            sender.rows[epoch] = row
+            if lead is not None:
+                sender.leads.append(lead - sender.clock.offset)
+        if is_newest or not (is_past or epoch in sender.rows):
+            sender.rows[epoch], sender.last_stored = row, epoch
             sender.rows.move_to_end(epoch)
-        if len(sender.rows) > self._capacity:
+        if len(sender.rows) > KEPT_EPOCHS:
             sender.rows.popitem(last=False)
-        return is_newest
-
-    def compare(self, robot: str, now: float, lead: float, slack: float) -> None:
-        """Note how many seconds the robot's newest stamp is ahead of the EDMs'.
-
-        `slack` is how far the EDMs may have been lagging of their own accord.
-        """
-        sender, period = self._senders[robot], self._settings.period
-        lead -= sender.shift * period
-        tolerance = max(self._settings.wait, 0.05) + period / 2
-        if -tolerance <= lead <= tolerance + period / 2 + slack:
-            sender.leads.clear()
-            return
-        sender.leads.append((now, lead))
-        if now - sender.leads[0][0] < EVIDENCE_SECONDS or len(sender.leads) < 3:
-            if len(sender.leads) > self._capacity:
-                sender.leads.popleft()
-            return
-        low, middle, high = np.percentile([lead for _, lead in sender.leads], [25, 50, 75])
-        sender.leads.clear()
-        if high - low <= 2 * tolerance + slack:
-            sender.shift += round(middle / period)
-            if abs(sender.shift * period) <= tolerance + slack:
-                sender.shift = 0
-            name_offset(self._health, robot, sender.shift * period, 0.0)
+        return is_newest and is_past
 
     def is_awaited(self, epoch: int) -> bool:
         """Whether a robot that has been reporting has yet to report this epoch."""
-        return any(
-            0 < epoch + sender.shift - sender.newest <= MISSED_EPOCHS
-            for sender in self._senders.values()
-        )
+        for sender in self._senders.values():
+            own = epoch + self._shift(sender)
+            if own not in sender.rows and 0 < own - sender.last_stored <= MISSED_EPOCHS:
+                return True
+        return False
 
     def take(self, epoch: int) -> Accelerations:
+        self._taken = epoch
+        if abs(epoch - self._reviewed) >= REVIEW_INTERVAL * self._settings.rate:
+            self._reviewed = epoch
+            self._review_clocks()
         stamp, period = epoch / self._settings.rate, self._settings.period
         rows = {
             robot: row
             for robot, sender in sorted(self._senders.items())
-            if (row := sender.rows.pop(epoch + sender.shift, None))
+            if (row := sender.rows.pop(epoch + self._shift(sender), None))
         }
         if not rows:
             return Accelerations.empty(stamp, period)
@@ -100,8 +93,26 @@ class SummaryBuffer:
         return Accelerations(stamp, period, tuple(rows), **columns)
 
     def restart(self) -> None:
+        self._shared_lead = 0.0
         for sender in self._senders.values():
             sender.leads.clear()
 
     def forget(self, robot: str) -> None:
         self._senders.pop(robot, None)
+        self._offsets.clocks.pop(robot, None)
+
+    def _shift(self, sender: Sender) -> int:
+        return round(sender.clock.offset * self._settings.rate)
+
+    def _review_clocks(self) -> None:
+        """Correct each robot against the others, and all of them against the ranges."""
+        heard = {robot: sender for robot, sender in self._senders.items() if sender.leads}
+        for sender in heard.values():
+            sender.clock.lead = median(sender.leads)
+            sender.leads.clear()
+        before, shared = self._shared_lead, self._offsets.review(disordered=True, slack=0.0)
+        self._shared_lead = shared
+        is_steady = abs(shared - before) < self._tolerance
+        if is_steady and abs(shared) > LONGEST_LATENCY + self._tolerance:
+            for robot in heard:
+                self._offsets.correct(robot, shared)

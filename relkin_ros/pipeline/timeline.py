@@ -10,15 +10,13 @@ from relkin_ros.pipeline import strays as evidence
 from relkin_ros.pipeline.arrival import SteadyClock, long_gap
 from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.limits import MAX_READINGS_PER_EPOCH
-from relkin_ros.pipeline.offsets import ClockOffsets, RobotClock, consensus
+from relkin_ros.pipeline.offsets import REVIEW_INTERVAL, ClockOffsets, RobotClock, consensus
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.pipeline.strays import CONFIRMING_SPAN, Stray
 
-REVIEW_INTERVAL = 1.0
-
 
 class Timeline:
-    """Hands each reading to `accept` with its time on the swarm's clock.
+    """Hands each reading to `accept` with its time on the swarm's clock, or rejects it.
 
     A reading far from the present is held until those after it tell whether it was a lone bad
     stamp, one robot's clock, or a step of every clock. The first readings are held likewise.
@@ -29,17 +27,19 @@ class Timeline:
         settings: Settings,
         health: Health,
         accept: Callable[[float, Any], None],
+        reject: Callable[[str], None],
         restart: Callable[[], None],
     ) -> None:
         self.latest = -math.inf
         self.closed = -math.inf  # set by the owner: the end of the last epoch it published
         self.steady = SteadyClock(settings)
-        self._health, self._accept, self._restart = health, accept, restart
+        self._health = health
+        self._accept, self._reject, self._restart = accept, reject, restart
         self._period, self._long_gap = settings.period, long_gap(settings)
         self._tolerance = max(settings.wait, 0.05)
         self._jump = self._tolerance + settings.period / 2
         self._far = 1.0 + settings.wait + settings.period
-        self.offsets = ClockOffsets(health, self._tolerance)
+        self._offsets = ClockOffsets(health, self._tolerance)
         self._strays: list[Stray] = []
         self._judge_at_count = self._judge_at_time = 0.0
         self._latest_heard = 0.0
@@ -71,6 +71,10 @@ class Timeline:
             if len(self._strays) >= before[0] and self.latest == before[1]:
                 self._strays.clear()
 
+    def forget(self, robot: str) -> None:
+        self._offsets.clocks.pop(robot, None)
+        self._strays = [stray for stray in self._strays if stray.robot != robot]
+
     def _start_at(self, time: float, heard: float) -> None:
         self.latest = self._front = time
         self._latest_heard = heard
@@ -79,9 +83,9 @@ class Timeline:
         self._disordered = self._follows_arrival = False
 
     def _place(self, robot: str, reading: Any, now: float) -> None:
-        clock = self.offsets.clocks.get(robot)
+        clock = self._offsets.clocks.get(robot)
         if clock is None:
-            clock = self.offsets.clocks[robot] = RobotClock()
+            clock = self._offsets.clocks[robot] = RobotClock()
         stamp = reading.stamp
         time = reading.arrival + self._lead if stamp is None else stamp - clock.offset
         latest = self.latest
@@ -117,9 +121,9 @@ class Timeline:
         speed = (self.latest - self._reviewed[0]) / max(elapsed, 1e-3)
         self._speed = 1.0 if 0.8 < speed < 1.25 else speed
         self._reviewed = (self.latest, self._latest_heard)
-        self.offsets.review(self._disordered, abs(1 / self._speed - 1) * self._period)
+        self._offsets.review(self._disordered, abs(1 / self._speed - 1) * self._period)
         if not self._follows_arrival:
-            self.offsets.follow_majority()
+            self._offsets.follow_majority()
         self._disordered = self._follows_arrival = False
 
     def _judge(self, final: bool) -> None:
@@ -136,7 +140,7 @@ class Timeline:
                 self._place(stray.robot, stray.reading, stray.heard)
         # Each judgement is a pass over all strays, so their cost is kept in proportion.
         self._judge_at_count = min(1.25 * len(self._strays), MAX_READINGS_PER_EPOCH)
-        self._judge_at_time = self.steady.now + CONFIRMING_SPAN / 5
+        self._judge_at_time = self.steady.now + 0.05 + 1e-4 * len(self._strays)
 
     def _start_of_step(self, strays: list[Stray], final: bool) -> Stray | None:
         """The first of the strays that agree on a new present, if enough of them do."""
@@ -156,7 +160,7 @@ class Timeline:
         usual = consensus(list(leads.values()), self._tolerance)
         for robot, lead in leads.items():
             if abs(lead - usual) > self._tolerance and voters[0].reading.stamp is not None:
-                self.offsets.correct(robot, lead - usual)
+                self._offsets.correct(robot, lead - usual)
         return next(stray for stray in voters if abs(stray.lead - usual) <= self._tolerance)
 
     def _step_to(self, first: Stray) -> None:
@@ -166,24 +170,24 @@ class Timeline:
             self._health.count("clock_steps")
         self._lead = first.lead
         self._start_at(first.time, first.heard)
-        for clock in self.offsets.clocks.values():
+        for clock in self._offsets.clocks.values():
             clock.lead = -math.inf
 
     def _judge_robot(self, robot: str, strays: list[Stray], final: bool) -> None:
         """Correct, drop or keep one robot's strays, given how the rest have carried on."""
-        clock = self.offsets.clocks.get(robot, RobotClock())
+        clock = self._offsets.clocks.get(robot, RobotClock())
         unbroken = [stray for stray in strays if stray.heard >= clock.heard]
         if unbroken and self._is_overtaken(unbroken[0]) and evidence.is_confirmed(unbroken):
             lead = evidence.steady_lead(unbroken, self._far / 2)
             if lead is not None and unbroken[0].reading.stamp is not None:
-                self.offsets.correct(robot, lead - self._lead)
+                self._offsets.correct(robot, lead - self._lead)
                 for stray in strays:
                     self._place(robot, stray.reading, stray.heard)
                 return
         for stray in strays:
             refuted = stray.heard < clock.heard and self._is_overtaken(stray)
             if final or refuted or self.steady.now - stray.heard > self._long_gap:
-                self._health.count("dropped_stamp", robot)
+                self._reject(robot)
             else:
                 self._strays.append(stray)
 

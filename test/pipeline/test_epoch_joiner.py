@@ -1,0 +1,167 @@
+"""The joiner between separate aggregators, with the trouble that a network adds."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.joiner import EpochJoiner
+from relkin_ros.pipeline.records import Accelerations, Edm
+from relkin_ros.pipeline.settings import Settings
+
+ROBOTS = ("a", "b", "c")
+
+
+def edm(epoch):
+    first, second = np.triu_indices(3, 1)
+    return Edm(epoch / 10, ROBOTS, first, second, np.full(3, 4.0), np.zeros(3), np.zeros(3))
+
+
+def summary(robot, epoch, clock_error=0.0):
+    """Its sample count is its true epoch, to tell where it ends up."""
+    vector, attitude = np.zeros((1, 3)), np.array([[0.0, 0, 0, 1]])
+    columns = (np.array([epoch]), vector, vector, attitude, vector, np.zeros(1))
+    return Accelerations(epoch / 10 + clock_error, 0.1, (robot,), *columns)
+
+
+def edms(epochs=range(60), delay=0.0):
+    return [(epoch / 10 + delay, edm(epoch)) for epoch in epochs]
+
+
+def summaries(robots=ROBOTS, epochs=range(60), delay=0.02, clock_error=0.0):
+    return [(k / 10 + delay, summary(robot, k, clock_error)) for k in epochs for robot in robots]
+
+
+def join(messages, until=6.2, **parameters):
+    """The epochs, how long after its stamp each came out, and the health."""
+    health = Health()
+    joiner, epochs, delays = EpochJoiner(Settings(**parameters), health), [], []
+    ticks = [(time, None) for time in np.arange(0.001, until, 0.01)]
+    for time, message in sorted(messages + ticks, key=lambda timed: timed[0]):
+        if message is None:
+            out = joiner.advance(time)
+        else:
+            add = joiner.add_edm if isinstance(message, Edm) else joiner.add_accelerations
+            out = add(message, time)
+        epochs += out
+        delays += [time - epoch.stamp for epoch in out]
+    return epochs + joiner.flush(), np.array(delays), health
+
+
+def is_complete(epoch):
+    return epoch.accelerations.samples.tolist() == [round(epoch.stamp * 10)] * 3
+
+
+def assert_consecutive(epochs):
+    np.testing.assert_allclose(np.diff([epoch.stamp for epoch in epochs]), 0.1)
+    assert not any(epoch.restart for epoch in epochs)
+
+
+def test_summaries_are_merged_and_the_epoch_goes_out_with_the_last():
+    epochs, delays, health = join(edms() + summaries("ab") + summaries("c", delay=0.04))
+    assert len(epochs) == 60
+    assert all(map(is_complete, epochs))
+    np.testing.assert_allclose(delays[10:], 0.04)
+    assert not health.seen
+
+
+def test_without_imus_nothing_is_waited_for():
+    epochs, delays, health = join(edms())
+    assert {epoch.accelerations.robots for epoch in epochs} == {()}
+    assert delays[:10].max() < 0.11
+    assert delays[10:].max() == 0
+    assert not health.seen
+
+
+def test_a_killed_imu_aggregator_is_named_not_waited_for_and_taken_back():
+    gone = summaries("c", [*range(15), *range(55, 60)])
+    epochs, delays, health = join(edms() + summaries("ab") + gone)
+    assert delays.max() < 0.11
+    np.testing.assert_allclose(delays[19:54], 0.02)
+    assert list(health.seen) == [("silent", "c")]
+    assert is_complete(epochs[56])
+
+
+def test_a_killed_ranging_aggregator_leaves_empty_epochs_until_it_is_back():
+    epochs, delays, health = join(edms([*range(15), *range(50, 60)]) + summaries())
+    assert_consecutive(epochs)
+    assert all(map(is_complete, epochs))
+    assert [len(epoch.edm.first) for epoch in epochs] == [3] * 15 + [0] * 35 + [3] * 10
+    assert delays.max() < 2
+    assert ("no_edms", "") in health.seen
+    assert not health.active
+
+
+def test_repeats_make_up_for_lost_packets_and_are_otherwise_ignored():
+    arrived = [k for k in range(60) if k % 7 != 3]
+    repeating = [(k / 10 - 0.03, summary("c", old)) for k in arrived for old in (k - 2, k - 1, k)]
+    epochs, _, health = join(edms() + edms(delay=0.01) + summaries("ab") + repeating)
+    assert_consecutive(epochs)
+    assert all(map(is_complete, epochs[:-1]))
+    assert not health.seen
+    assert health.counts["dropped_late", "c"] == 0
+
+
+@pytest.mark.parametrize("error", [-3e7, -0.4, 0.3, 5.0])
+def test_an_aggregator_whose_clock_is_off_is_named_and_corrected(error):
+    epochs, _, health = join(edms() + summaries("ab") + summaries("c", clock_error=error))
+    assert list(health.seen) == [("clock_offset", "c")]
+    assert health.gauges["clock_offset", "c"] == pytest.approx(error, abs=0.01)
+    assert all(map(is_complete, epochs[30:]))
+
+
+def test_slow_radios_are_not_mistaken_for_fast_imu_clocks():
+    epochs, _, health = join(edms(delay=0.4) + summaries(), until=6.5)
+    assert all(map(is_complete, epochs))
+    assert not health.seen
+
+
+def test_slow_imus_are_named_and_not_moved_to_the_wrong_epoch():
+    messages = edms() + summaries(delay=0.3)
+    epochs, _, health = join(messages)
+    assert not any(epoch.accelerations.robots for epoch in epochs)
+    assert health.seen["dropped_late", "a"].remedy == "raise wait"
+    assert all(map(is_complete, join(messages, wait=0.4)[0]))
+
+
+def test_lone_wild_stamps_disturb_nothing():
+    wild = [(2.03, edm(9000)), (3.03, edm(-9000)), (4.03, summary("a", 55))]
+    epochs, _, health = join(edms() + summaries() + wild)
+    assert_consecutive(epochs)
+    assert all(map(is_complete, epochs))
+    assert health.counts["dropped_edm", ""] == 2
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"stamp": np.nan}, "stamp"),
+        ({"second": np.array([1, 2, 3])}, "beyond"),
+        ({"variances": np.zeros(2)}, "variances"),
+        ({"robots": ("a", "a", "b")}, "twice"),
+        ({"robots": tuple(map(str, range(300)))}, "limit"),
+        ({"first_antennas": np.zeros((3, 3))}, "second_antennas"),
+    ],
+)
+def test_a_malformed_edm_is_named(change, cause):
+    epochs, _, health = join([(0.0, replace(edm(0), **change))], until=0.2)
+    assert not epochs
+    assert cause in health.seen["bad_edm", ""].cause
+
+
+def test_unsound_entries_and_unlisted_robots_are_taken_out():
+    spoilt = replace(edm(0), variances=np.full(3, np.inf))
+    bad_value = replace(edm(1), squared_distances=np.array([1.0, 1.0, np.nan]))
+    bad_summary = replace(summary("b", 0), velocity_increments=np.full((1, 3), np.nan))
+    messages = [(0.0, spoilt), (0.0, bad_summary), (0.0, summary("c", 0)), (0.1, bad_value)]
+    (first, second), _, _ = join(messages, until=0.3, robots=["b", "c"])
+    assert first.edm.robots == ("b", "c")
+    assert (first.edm.first, first.edm.second, first.edm.variances) == ([0], [1], [0.0])
+    assert first.accelerations.robots == ("c",)
+    assert len(second.edm.first) == 0
+
+
+def test_an_aggregator_with_another_rate_is_named():
+    _, _, health = join([(0.0, replace(summary("a", 0), duration=0.2))], until=0.2)
+    assert "same rate" in health.seen["bad_summary", ""].remedy
