@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -14,10 +15,13 @@ from relkin_ros import blas
 from relkin_ros.cli.console import printable
 
 _FAILED, _INTERRUPTED = 1, 130
+# At the default of 700, looking for cycles among the readings takes a tenth of a large replay.
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     blas.use_one_thread()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     # Being terminated clears away half-written output, as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

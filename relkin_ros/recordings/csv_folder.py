@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 from relkin_ros.core.errors import InputError
+from relkin_ros.pipeline.health import SWARM
+from relkin_ros.pipeline.limits import MAX_STAMP
 from relkin_ros.pipeline.records import ImuReading, RangeReading, Reading
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings import layouts
@@ -43,6 +45,9 @@ class CsvFolder(Recording):
 
         def counted(table: Table) -> Iterator[dict[str, Any]]:
             for batch in table.batches():
+                if (batch["t"] > MAX_STAMP).mean() > 0.5:
+                    cause = f"{table.path} has times such as {batch['t'][-1]:.3g}"
+                    self.health.notice("time_units", SWARM, cause, "give t in seconds")
                 yield batch
                 self.progress += len(batch["t"]) / total
 
@@ -88,7 +93,7 @@ def _imu_samples(batch: dict[str, Any]) -> Iterator[Reading]:
 
 
 def _optional(batch: dict[str, Any], *names: str) -> Iterable[Any]:
-    absent = np.isnan([batch[name] for name in names]).all(axis=0)
+    absent = np.asarray(np.isnan([batch[name] for name in names]).all(axis=0))
     if absent.all():
         return repeat(None)
     vectors = zip(*(batch[name].tolist() for name in names), strict=True)

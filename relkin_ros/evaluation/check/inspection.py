@@ -11,6 +11,7 @@ import numpy as np
 from relkin_ros.core.arrays import Floats
 from relkin_ros.evaluation.check.survey import Stream, Survey
 from relkin_ros.evaluation.summary import listing
+from relkin_ros.pipeline.arrival import long_gap
 from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.imu import ImuAggregator
 from relkin_ros.pipeline.imu_monitor import STANDARD_GRAVITY
@@ -29,7 +30,7 @@ class Inspection:
     def __init__(self, settings: Settings, truth: Mapping[str, Floats]) -> None:
         self._settings = settings
         self._planar = _is_planar(truth)
-        self.survey = Survey()
+        self.survey = Survey(settings)
         self._ranging, self._imu = RangingAggregator(settings), ImuAggregator(settings)
 
     @property
@@ -72,6 +73,9 @@ class Inspection:
         if abs(lead) > 1.0:
             side = "ahead of" if lead > 0 else "behind"
             lines.append(f"stamps are {_duration(abs(lead))} {side} record time; stamps are used")
+        if survey.jumps:
+            jumps = f"jumps in time of over {long_gap(settings):g} s: {survey.jumps}"
+            lines.append(f"{jumps}; the rates and gaps above leave them out")
         radios = parse_radios(settings.radios)
         robots = {radios.get(name, Radio(name)).robot for name in survey.radios}
         if strangers := sorted(survey.imus.keys() - robots):

@@ -7,8 +7,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 from statistics import median_low
 
+from relkin_ros.pipeline.arrival import SteadyClock, long_gap
 from relkin_ros.pipeline.limits import MAX_ROBOTS
 from relkin_ros.pipeline.records import ImuReading, RangeReading, Reading
+from relkin_ros.pipeline.settings import Settings
 
 _MAX_IDS = 4 * MAX_ROBOTS  # a robot may carry several radios
 
@@ -42,12 +44,12 @@ class Stream:
         self.size = Median()
         self.lead = Median()  # stamp minus arrival
 
-    def add(self, reading: Reading, size: float, own_clock: bool = True) -> None:
+    def add(self, time: float, reading: Reading, size: float, own_clock: bool = True) -> None:
         if not self.count:
-            self.first = self.last = reading.arrival
+            self.first = self.last = time
         self.count += 1
-        self.longest_gap = max(self.longest_gap, reading.arrival - self.last)
-        self.last = reading.arrival
+        self.longest_gap = max(self.longest_gap, time - self.last)
+        self.last = time
         self.size.add(size)
         if own_clock and reading.stamp is not None:
             self.lead.add(reading.stamp - reading.arrival)
@@ -59,39 +61,48 @@ class Stream:
 @dataclass
 class Pair:
     last: RangeReading
+    time: float
     count: int = 0
     longest_gap: float = 0.0
 
-    def add(self, reading: RangeReading) -> None:
+    def add(self, time: float, reading: RangeReading) -> None:
         last, self.last = self.last, reading
         is_echo = reading.source != last.source and reading.distance == last.distance
         self.count += not is_echo
-        self.longest_gap = max(self.longest_gap, reading.arrival - last.arrival)
+        self.longest_gap = max(self.longest_gap, time - self.time)
+        self.time = time
 
 
 class Survey:
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings) -> None:
+        self._clock = SteadyClock(settings)  # so that one wild time does not swamp every figure
+        self._long_gap = long_gap(settings)
+        self._arrival = math.nan
+        self.jumps = 0
         self.everything = Stream()
         self.radios: dict[str, Stream] = defaultdict(Stream)
         self.imus: dict[str, Stream] = defaultdict(Stream)
         self.pairs: dict[str, dict[str, Pair]] = defaultdict(dict)  # under both of its radios
 
     def add(self, reading: Reading) -> None:
-        self.everything.add(reading, math.nan)
+        time = self._clock.tick(reading.arrival)
+        self.jumps += abs(reading.arrival - self._arrival) > self._long_gap
+        self._arrival = reading.arrival
+        self.everything.add(time, reading, math.nan)
         if isinstance(reading, RangeReading):
-            self._add_range(reading)
+            self._add_range(time, reading)
         else:
-            self._add_imu(reading)
+            self._add_imu(time, reading)
 
-    def _add_range(self, reading: RangeReading) -> None:
+    def _add_range(self, time: float, reading: RangeReading) -> None:
         source, target = reading.source, reading.target
         if len(self.radios) < _MAX_IDS or self.radios.keys() >= {source, target}:
-            self.radios[source].add(reading, reading.distance)
-            self.radios[target].add(reading, reading.distance, own_clock=False)
+            self.radios[source].add(time, reading, reading.distance)
+            self.radios[target].add(time, reading, reading.distance, own_clock=False)
             if target not in self.pairs[source]:
-                self.pairs[source][target] = self.pairs[target][source] = Pair(reading)
-            self.pairs[source][target].add(reading)
+                self.pairs[source][target] = self.pairs[target][source] = Pair(reading, time)
+            self.pairs[source][target].add(time, reading)
 
-    def _add_imu(self, reading: ImuReading) -> None:
+    def _add_imu(self, time: float, reading: ImuReading) -> None:
         if len(self.imus) < _MAX_IDS or reading.robot in self.imus:
-            self.imus[reading.robot].add(reading, math.hypot(*reading.specific_force))
+            self.imus[reading.robot].add(time, reading, math.hypot(*reading.specific_force))

@@ -29,14 +29,14 @@ function plot(id, title, traces, layout) {
   const common = {
     title: { text: title, font: { size: 14 } },
     height: 340,
-    margin: { t: title ? 40 : 8, r: 16, b: 48, l: 56 },
+    margin: { t: title ? 40 : 8, r: 16, b: layout.showlegend ? 84 : 48, l: 56 },
     legend: { orientation: "h", y: 0, yref: "container", yanchor: "bottom" },
   };
   return Plotly.react(id, traces, { ...common, ...layout }, { responsive: true, displayModeBar: false });
 }
 
-function robotAxis() {
-  const shown = indices.filter((index) => index % Math.ceil(names.length / MAX_LABELS) === 0);
+function robotAxis(mostLabels = MAX_LABELS / 2) {
+  const shown = indices.filter((index) => index % Math.ceil(names.length / mostLabels) === 0);
   const ticktext = shown.map((index) => labels[index]);
   return { tickvals: shown, ticktext, automargin: true, showgrid: false, zeroline: false };
 }
@@ -95,7 +95,7 @@ function showView(id, title, up, moment) {
   ];
   const axis = (index) => ({ title: { text: `${"xyz"[index]} (m)` }, range: [...bounds[index]], zeroline: false });
   const yaxis = { ...axis(up), scaleanchor: "x" };
-  return plot(id, title, traces, { height: 520, uirevision: "kept", xaxis: axis(0), yaxis });
+  return plot(id, title, traces, { height: 540, showlegend: true, uirevision: "kept", xaxis: axis(0), yaxis });
 }
 
 function showSwarm() {
@@ -145,7 +145,7 @@ function showStatus() {
     text: z.map((row, index) => row.map((code) => `${rows[index]}: ${words[code] ?? "not yet heard"}`)),
     hoverinfo: "x+text", showscale: false, ygap: names.length > MAX_LABELS ? 0 : 2,
   };
-  const yaxis = { ...robotAxis(), autorange: "reversed" };
+  const yaxis = { ...robotAxis(MAX_LABELS), autorange: "reversed" };
   yaxis.tickvals.unshift(frameRow);
   yaxis.ticktext.unshift("<i>frame</i>");
   return plot("status", "", [trace], { height: 90 + 18 * Math.min(names.length, MAX_LABELS), xaxis: { ...TIME_AXIS }, yaxis });
