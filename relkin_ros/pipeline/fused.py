@@ -73,7 +73,7 @@ class FusedMethod:
             settings.origin,
             robots,
             tuple(_STATUSES[grade] for grade in grades[slots].tolist()),
-            Frame.IMU if track.locked and placed.any() else Frame.FREE,
+            Frame.IMU if track.oriented and placed.any() else Frame.FREE,
             self._frame_counter,
             self._links(observation, slots),
         )
@@ -112,10 +112,12 @@ class FusedMethod:
         estimate.antenna_delays[:] = np.where(self._served, swarm.delays, np.nan)[slots]
         rows = np.flatnonzero((swarm.driven & swarm.placed)[slots])
         slots = slots[rows]
+        estimate.accel_biases[rows] = swarm.state[slots, swarm.layout.bias]
+        if estimate.frame is Frame.FREE:
+            return
         attitudes, rates = self._feed.attitudes[slots], self._feed.angular_velocities[slots]
         estimate.headings[rows] = headings = (swarm.headings[slots] + np.pi) % (2 * np.pi) - np.pi
         if swarm.layout.own_headings:
             attitudes = quaternions.turned(attitudes, np.outer(headings, [0.0, 0.0, 1.0]))
             rates = np.einsum("nij,nj->ni", rigid.yaw_rotations(headings, 3), rates)
         estimate.attitudes[rows], estimate.angular_velocities[rows] = attitudes, rates
-        estimate.accel_biases[rows] = swarm.state[slots, swarm.layout.bias]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from relkin_ros.core.tracking import report
 from relkin_ros.core.tracking.lock import Verdict
 from relkin_ros.core.tracking.tracker import Tracker
 from relkin_ros.pipeline.health import SWARM, Health
@@ -58,11 +57,11 @@ def explain(tracker: Tracker, slots: dict[str, int], estimate: Kinematics, healt
         else:
             health.clear(code, robot)
 
-    searching = tracking and not track.locked
+    searching = tracking and not track.oriented
     name("imu_headings", SWARM, searching and framing.headings_differ)
     unexplained = framing.disagreements > 5 and not framing.headings_differ
     name("imus_disagree", SWARM, searching and unexplained)
-    name("flat_swarm", SWARM, tracker.settled and tracking and report.flat_axis(track) is not None)
+    name("flat_swarm", SWARM, tracker.settled and tracking and track.flat_axis is not None)
     name("wrong_shape", SWARM, tracker.since_wrong_shape < 5.0)
     if estimate.origin:
         origin = slots.get(estimate.origin)
@@ -76,7 +75,7 @@ def explain(tracker: Tracker, slots: dict[str, int], estimate: Kinematics, healt
         if status.usable:
             health.gauge("antenna_delay", robot, float(track.swarm.delays[slot]))
         if track.swarm.driven[slot]:
-            factor = math.exp(track.motion_noise.imu_levels[slot] / 2)
+            factor = math.exp(track.motion_noise.imu_levels[slot].max() / 2)
             health.gauge("accel_noise_factor", robot, factor)
 
     health.gauge("state", SWARM, _state(tracker, estimate))

@@ -14,7 +14,7 @@ from numpy.polynomial.legendre import legvander
 from relkin_ros.core.arrays import Floats, Mask
 from relkin_ros.core.tracking.window import Fit, Window, WindowData
 
-TOLERATED_SHARE = 0.12  # of the signal: real IMUs have errors of scale and attitude
+TOLERATED_SHARE = 0.03  # of the signal: real IMUs have errors of scale and attitude
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,12 @@ class Agreement:
     robot_misfits: Floats
     robot_signals: Floats
     robot_noise: float
+    residuals_fit: bool  # whether they are no larger than the ranges' noise
 
     @property
     def holds(self) -> bool:
-        return self.misfit < 3 * self.noise + TOLERATED_SHARE * self.signal and not any(
-            self.suspects
-        )
+        small = self.misfit < 3 * self.noise + min(TOLERATED_SHARE * self.signal, 3 * self.noise)
+        return small and self.residuals_fit and not self.suspects.any()
 
     @property
     def telling(self) -> bool:
@@ -41,7 +41,7 @@ class Agreement:
 
     @property
     def suspects(self) -> Mask:
-        return self.robot_misfits > 5 * self.robot_noise + 2 * TOLERATED_SHARE * self.robot_signals
+        return self.robot_misfits > 5 * self.robot_noise + 3 * TOLERATED_SHARE * self.robot_signals
 
 
 def bends(data: WindowData, paths: Floats) -> Floats:
@@ -67,12 +67,14 @@ def assess(window: Window, fit: Fit) -> Agreement:
     # The score test, with the fitted parameters marginalised out.
     coupling = jacobian.T @ freed
     information = freed.T @ freed
-    information -= coupling.T @ np.linalg.solve(window.information(jacobian), coupling)
+    mimicry = np.linalg.solve(window.information(jacobian), coupling)
+    information -= coupling.T @ mimicry
     score = freed.T @ (errors * weights)
+    score -= mimicry.T @ window.gradient(fit.parameters, jacobian, errors)
     span = len(data.times) * data.period
     wander = np.repeat(data.densities * span**3 / 1500, rows.shape[1])
     expected = information + (information * wander) @ information
-    signal = information @ bends(data, window.paths).ravel()
+    signal = information @ bends(data, window.paths(fit.parameters)).ravel()
 
     def statistics(part: slice) -> tuple[float, float, int]:
         values, vectors = np.linalg.eigh(expected[part, part])
@@ -85,7 +87,8 @@ def assess(window: Window, fit: Fit) -> Agreement:
     width = rows.shape[1]
     each = np.array([statistics(slice(i * width, (i + 1) * width)) for i in range(count)])
     noise, robot_noise = np.sqrt(2.0 * freedom + 2), np.sqrt(2.0 * width + 2)
-    return Agreement(misfit, strength, noise, each[:, 0], each[:, 1], robot_noise)
+    fits = fit.cost < (1.25 + 4 * np.sqrt(2 / len(errors))) * len(errors)
+    return Agreement(misfit, strength, noise, each[:, 0], each[:, 1], robot_noise, bool(fits))
 
 
 def _polynomials(data: WindowData, times: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from relkin_ros.core.arrays import Floats, Mask
 from relkin_ros.core.tracking import ranging, rigid
-from relkin_ros.core.tracking.filter import SwarmFilter
+from relkin_ros.core.tracking.filter import SwarmFilter, P
 from relkin_ros.core.tracking.observations import Ranges
 
 GATE = 3.5  # standard deviations
@@ -42,12 +42,14 @@ def separations(swarm: SwarmFilter, ranges: Ranges, accelerations: Floats) -> Fl
 
 
 def correct(
-    swarm: SwarmFilter, ranges: Ranges, accelerations: Floats, noise_factor: float
+    swarm: SwarmFilter, ranges: Ranges, accelerations: Floats, noise_factor: float, coloured: float, hold_delays: bool
 ) -> Correction:
     """Shrink the covariance and return the step.
 
     Ranges see the state only through z: each robot's delay, and its position at their mean
     time. Working in z keeps the cost independent of how many ranges there are.
+
+    With `hold_delays` this is a Schmidt update: their uncertainty counts, but they learn nothing.
     """
     layout, size = swarm.layout, len(swarm.state)
     first, second, width = ranges.first, ranges.second, layout.dimension + 1
@@ -71,7 +73,8 @@ def correct(
     )
     accepted = innovations**2 < GATE**2 * expected
 
-    weights, signs = accepted / variances, ranging.other_end(width)
+    inflation = 1 + P["infl"] * coloured / (1 - coloured)
+    weights, signs = accepted / (variances * inflation), ranging.other_end(width)
     for _ in range(REWEIGHTINGS):
         matrix, vector = ranging.normal_equations(first, second, rows, weights, innovations, size)
         system = matrix @ prior
@@ -81,17 +84,21 @@ def correct(
         moved = (prior @ score).reshape(size, width)
         residuals = innovations - np.einsum("mk,mk->m", rows, moved[first] + moved[second] * signs)
         # A wide prior lets outliers through the gate; they stand out once the rest agree.
-        if (weights * residuals**2).max() < (1.2 * GATE) ** 2:
+        if inflation * (weights * residuals**2).max() < (1.2 * GATE) ** 2:
             break
-        weights = accepted * ranging.robust_weights(residuals**2 / variances) ** 2 / variances
+        weights = accepted * ranging.robust_weights(residuals**2 / variances) ** 2 / (variances * inflation)
 
     gain = inverse @ matrix
     gain = 0.5 * (gain + gain.T)
-    swarm.covariance -= cross.T @ (gain @ cross)
+    step, shrinkage = (score @ cross).reshape(size, -1), cross.T @ (gain @ cross)
+    if hold_delays:
+        step[:, layout.delay] = 0.0
+        shrinkage[layout.delay :: layout.size, layout.delay :: layout.size] = 0.0
+    swarm.covariance -= shrinkage
     accepted &= residuals**2 < (1.2 * GATE) ** 2 * variances
     robots = np.arange(size)
     return Correction(
-        step=(score @ cross).reshape(size, -1),
+        step=step,
         residuals=residuals,
         accepted=accepted,
         freedom=float(accepted.sum() - np.vdot(gain, prior)),

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
+from relkin_ros.core.tracking.filter import delay_prior
 from relkin_ros.core.tracking.observations import gather, pad
 from relkin_ros.core.tracking.track import Footprint, Track
 from relkin_ros.core.tracking.window import WindowData
@@ -17,6 +18,7 @@ MOST_ROBOTS = 10
 
 @dataclass(frozen=True)
 class Excerpt:
+    first_index: int
     robots: Indices
     data: WindowData
     motions: Floats  # (W, n, 2D), as tracked
@@ -70,6 +72,7 @@ def cut(track: Track, trail: list[Footprint], robots: Indices) -> Excerpt:
 
     period, rotations = observations[0].period, stacked("rotations")
     delays = swarm.indices(robots, swarm.layout.delay)
+    learnt = swarm.covariance[np.ix_(delays, delays)] + 1e-8 * np.eye(len(robots))
     data = WindowData(
         period,
         ranges,
@@ -78,10 +81,10 @@ def cut(track: Track, trail: list[Footprint], robots: Indices) -> Excerpt:
         np.concatenate(
             [-(period**2) / 2 * rotations, stacked("position_increments")[..., None]], 3
         ),
-        stacked("densities").mean(axis=0) * np.exp(track.motion_noise.imu_levels[robots]),
+        stacked("densities").mean(axis=0) * np.exp(track.motion_noise.imu_levels[robots].mean(axis=1)),
         swarm.delays[robots],
         # The filter has seen these ranges already, so its word on the delays counts for less.
-        4 * swarm.covariance[np.ix_(delays, delays)] + 1e-8 * np.eye(len(robots)),
+        0.25 * np.linalg.inv(learnt) + 0.75 * np.linalg.inv(delay_prior(len(robots))),
     )
     motions = np.stack([footprint.motion[robots] for footprint in trail])
-    return Excerpt(robots, data, motions, np.concatenate(residuals)[kept])
+    return Excerpt(observations[0].index, robots, data, motions, np.concatenate(residuals)[kept])

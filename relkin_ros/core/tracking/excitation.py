@@ -24,7 +24,7 @@ class Excitation:
         self._relative = pad(self._relative, len(driven))
         relative = (accelerations - driven @ accelerations / driven.sum()) * driven[:, None]
         self._relative += -math.expm1(-dt / SMOOTHING) * (relative - self._relative)
-        noise = relative.shape[1] * (densities @ driven) / (2 * SMOOTHING)
+        noise = (driven @ densities).sum() / (2 * SMOOTHING)
         return max(
             0.0, 1.0 - 3.0 * noise / (float(np.vdot(self._relative, self._relative)) + 1e-30)
         )

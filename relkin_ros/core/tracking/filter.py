@@ -10,6 +10,7 @@ from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.tracking import rigid
 from relkin_ros.core.tracking.observations import Inertia, pad
 
+P = dict(db=0.15, cb=0.5, io=0.04, ip=0.04, kick=1.0, drift=0.6, infl=2.0, unl=0.25, use=0.03, str=3.5, kb=1.0, lo=0.0, mem=3.0, zdb=0.8, zk=0.3, iso=0.1)
 BIAS_STD = 0.25  # m/s², an uncalibrated MEMS accelerometer
 ACCELERATION_STD = 1.0  # m/s², of a robot whose IMU is not in use
 SHARED_DELAY_STD = 0.25  # m at each end of a range, common to one make of radio
@@ -17,6 +18,10 @@ OWN_DELAY_STD = 0.08  # m, from one radio to the next
 ACCELERATION_MEMORY = 3.0  # s, over which an unmeasured acceleration fades
 BIAS_DRIFT = 2e-3  # 1/s², times the accelerometer's noise density
 HEADING_DRIFT = 2e-3  # rad²·s²/m², likewise
+
+
+def delay_prior(count: int) -> Floats:
+    return SHARED_DELAY_STD**2 + OWN_DELAY_STD**2 * np.eye(count)
 
 
 class Layout:
@@ -85,7 +90,7 @@ class SwarmFilter:
         """An unknown radio's delay is its peers' mean, give or take."""
         delay = self.layout.delay
         if len(peers) == 0:
-            self.reset(np.array([robot]), delay, 0.0, SHARED_DELAY_STD**2 + OWN_DELAY_STD**2)
+            self.reset(np.array([robot]), delay, 0.0, delay_prior(1))
             return
         row, others = robot * self.layout.size + delay, self.indices(peers, delay)
         shared = self.covariance[others].mean(axis=0)
@@ -112,13 +117,16 @@ class SwarmFilter:
         self.reset(robots, self.layout.bias, 0.0, ACCELERATION_STD**2)
         self.driven[robots] = False
 
-    def loosen(self, offsets: Floats) -> None:
-        """Allow that each robot has strayed by its offset within the last half second."""
+    def loosen(self, offsets: Floats, inertia: Inertia) -> None:
+        """Allow that each robot has strayed by its (N, D) offset within the last half second."""
         layout, span = self.layout, 0.5
         stds = np.zeros_like(self.state)
-        stds[:, layout.position] = offsets[:, None]
-        stds[:, layout.velocity] = offsets[:, None] / span
-        stds[:, layout.bias] = np.minimum(offsets[:, None] / span**2, ACCELERATION_STD)
+        stds[:, layout.position] = offsets
+        stds[:, layout.velocity] = offsets / span
+        surges = np.minimum(offsets / span**2, ACCELERATION_STD)
+        stds[:, layout.acceleration] = surges
+        in_sensor_frame = np.sqrt(np.einsum("nd,nds->ns", surges**2, inertia.rotations**2))
+        stds[self.driven, layout.bias] = in_sensor_frame[self.driven]
         self.covariance.flat[:: self.state.size + 1] += stds.ravel() ** 2
 
     def measured(self, inertia: Inertia, period: float) -> tuple[Floats, Floats, Floats]:
@@ -154,14 +162,28 @@ class SwarmFilter:
         return state, jacobians
 
     def predict(self, inertia: Inertia, period: float, densities: Floats) -> None:
-        """`densities` are of acceleration noise for driven robots, and of jerk for the rest."""
+        """`densities` (N, D) are of acceleration noise for driven robots, and of jerk for others."""
+        layout = self.layout
         self.state, jacobians = self.transition(inertia, period)
         rows, total = (*self.state.shape, -1), self.state.size
         half = (jacobians @ self.covariance.reshape(rows)).reshape(total, total)
         self.covariance = (jacobians @ half.T.reshape(rows)).reshape(total, total)
-        noises = _models(self.layout.dimension, self.layout.size, period)[1][self._kinds()]
+        scales = np.ones(self.state.shape)
+        scales[:, : 3 * layout.dimension] = np.tile(np.sqrt(densities), 3)
+        noises = _models(layout.dimension, layout.size, period)[1][self._kinds()]
+        noises *= scales[:, :, None] * scales[:, None]
+        # What an IMU errs by beyond its white noise changes slowly, as a drifting bias would.
+        white = inertia.densities[:, None] * (self.driven & self.placed)[:, None]
+        beyond = np.maximum(densities - 3 * white, 0.0) * (white > 0)
+        drifts = period * (BIAS_DRIFT * white + P["drift"] * beyond)
+        rotations = inertia.rotations
+        noises[:, layout.bias, layout.bias] += rotations.transpose(0, 2, 1) @ (
+            drifts[:, :, None] * rotations
+        )
+        if layout.own_headings:
+            noises[:, layout.heading, layout.heading] = period * HEADING_DRIFT * white[:, 0]
         robots = np.arange(len(self.state))
-        self.blocks[robots, :, robots] += densities[:, None, None] * noises
+        self.blocks[robots, :, robots] += noises
 
     def _kinds(self) -> Indices:
         return self.placed * (1 + self.driven.astype(np.intp))
@@ -172,7 +194,7 @@ def _models(dimension: int, size: int, dt: float) -> tuple[Floats, Floats]:
     """Transitions and unit process noises of an unplaced, an undriven and a driven robot."""
     transitions, noises = np.tile(np.eye(size), (3, 1, 1)), np.zeros((3, size, size))
     axes, two, three = np.eye(dimension), 2 * dimension, 3 * dimension
-    fade = np.exp(-dt / ACCELERATION_MEMORY)
+    fade = np.exp(-dt / P['mem'])
     transitions[1, :three, :three] = np.kron([[1, dt, dt**2 / 2], [0, 1, dt], [0, 0, fade]], axes)
     transitions[2, :two, :two] = np.kron([[1, dt], [0, 1]], axes)
     thrice_integrated = np.array(
@@ -184,6 +206,4 @@ def _models(dimension: int, size: int, dt: float) -> tuple[Floats, Floats]:
     )
     noises[1, :three, :three] = np.kron(thrice_integrated, axes)
     noises[2, :two, :two] = np.kron(thrice_integrated[1:, 1:], axes)
-    noises[2, two : two + 3, two : two + 3] = BIAS_DRIFT * dt * np.eye(3)
-    noises[2, two + 4 :, two + 4 :] = HEADING_DRIFT * dt
     return transitions, noises

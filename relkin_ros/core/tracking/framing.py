@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections import Counter
 
@@ -16,7 +15,8 @@ from relkin_ros.core.tracking.window import Window
 from relkin_ros.core.tracking.work import Work
 
 LEAST_SECONDS = 1.5
-WINDOW_SECONDS = (4.5, 15.0, 8.0)  # in turn: gentle motion needs long ones, poor IMUs short ones
+# Gentle motion needs a long window. If that does not fit, poor IMUs may still serve a short one.
+WINDOW_SECONDS = (15.0, 4.5, 8.0)
 LEAST_EPOCHS = 9
 
 
@@ -26,18 +26,18 @@ class Framing:
         self.steady_imus = 0
         self.disagreements = 0  # searches in a row in which the IMUs contradicted the ranges
         self.headings_differ = False
-        self._spans = itertools.cycle(WINDOW_SECONDS)
+        self._finding: lock.Finding | None = None
         self._turns: Counter[int] = Counter()
 
     def find_frame(self, running: Track, alive: Mask, lead: int | None) -> Work[Track | None]:
         """A fork of `running` in the IMUs' frame, if the recent motion reveals it."""
-        trail = _last(running, next(self._spans))
+        trail = _last(running, WINDOW_SECONDS[self.disagreements % len(WINDOW_SECONDS)])
         candidates = excerpt.with_steady_imu(running, trail)
         self.steady_imus = int(candidates.sum())
         if self.steady_imus < 2 or not _long_enough(trail):
             return None
         track, own_headings = running.fork(), running.swarm.layout.own_headings
-        if (candidates & ~track.disagrees).sum() > self.steady_imus / 2:
+        if (candidates & track.disagrees).sum() <= self.steady_imus / 4:
             candidates &= ~track.disagrees
         seed = lead if lead is not None and candidates[lead] else None
         if seed is None or self.verdict is not Verdict.TOO_CALM:
@@ -46,11 +46,12 @@ class Framing:
         whole = part = excerpt.cut(track, trail, robots)
         yield 2.0
         if len(robots) < 2 or not lock.is_lively(part.data):
-            self.verdict = Verdict.TOO_CALM
+            self.verdict, self.disagreements = Verdict.TOO_CALM, 0
             return None
 
-        finding = yield from lock.search(part, own_headings)
-        while (culprit := _culprit(finding)) is not None and len(part.robots) > len(robots) - 2:
+        self._finding = finding = yield from lock.search(part, own_headings, self._finding)
+        spared = 0 if self.headings_differ else 1 + len(robots) // 9
+        while (culprit := _culprit(finding)) is not None and len(robots) - len(part.robots) < spared:
             track.trusted[part.robots[culprit]] = False
             part = excerpt.cut(track, trail, np.delete(part.robots, culprit))
             if not lock.is_lively(part.data):
@@ -60,9 +61,15 @@ class Framing:
         self.disagreements = (self.disagreements + 1) * (self.verdict is Verdict.IMUS_DISAGREE)
         if self.disagreements % 3 == 2 and not own_headings and not self.headings_differ:
             other = yield from lock.search(whole, own_headings=True)
-            self.headings_differ = other.agreement.holds and other.agreement.telling
+            better = other.fit.cost < finding.fit.cost - lock.MARGIN - 4 * len(robots)
+            self.headings_differ = better and other.agreement.holds and other.agreement.telling
         if self.verdict is not Verdict.FOUND:
             return None
+        if self.headings_differ:
+            other = yield from lock.search(whole, own_headings=True)
+            if other.fit.cost < finding.fit.cost - 4 * len(robots):
+                self.verdict = Verdict.IMUS_DISAGREE
+                return None
         if not handover.lock(track, part.robots, finding.window, finding.fit, lead):
             self.verdict = Verdict.TOO_CALM
             return None
@@ -72,7 +79,7 @@ class Framing:
     def vet(self, track: Track, waiting: Mask, alive: Mask) -> Work[None]:
         """Test one robot's IMU against its driven neighbours, and learn its heading."""
         swarm, layout = track.swarm, track.swarm.layout
-        trail = _last(track, WINDOW_SECONDS[0] * (1 + self._turns.total() // waiting.sum() % 2))
+        trail = _last(track, WINDOW_SECONDS[1 + self._turns.total() // waiting.sum() % 2])
         steady = excerpt.with_steady_imu(track, trail)
         if not (steady & waiting).any() or not _long_enough(trail):
             return
@@ -86,7 +93,7 @@ class Framing:
             return
         own = layout.own_headings
         window = Window(part.data, np.zeros(len(robots)) if own else None, relaxed=own)
-        window, fit = yield from lock.fit_from(window, part.motions[len(trail) // 2])
+        window, fit = yield from lock.fit_from(window, part.motions[len(trail) // 2], near=True)
         evidence = agreement.assess(window, fit)
         yield 3.0
         if evidence.suspects[place]:
@@ -101,7 +108,7 @@ class Framing:
                 offset = np.angle(np.exp(1j * (known - np.delete(found, place))).sum())
                 swarm.reset(np.array([robot]), layout.heading, found[place] + offset, 4 * variance)
             track.trusted[robot], track.disagrees[robot] = True, False
-            track.motion_noise.imu_levels[robot] = np.median(track.motion_noise.imu_levels[robots])
+            track.motion_noise.imu_levels[robot] = np.median(track.motion_noise.imu_levels[robots], axis=0)
 
     def _take_turn(self, robots: Mask) -> int:
         robot = min(np.flatnonzero(robots).tolist(), key=self._turns.__getitem__)

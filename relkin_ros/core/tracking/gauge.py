@@ -7,6 +7,8 @@ out of the covariance, and the uncertainty of the turn is carried along with the
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices
@@ -38,15 +40,25 @@ def apply_correction(swarm: SwarmFilter, correction: Floats, unexcited: Floats |
         directions.append(-_turn_directions(swarm, _centred(swarm, change)))
         readers.append(reader)
     else:
-        moved -= (turns[:, axes:] @ (reader[axes:] @ _centred(swarm, moved).ravel())).reshape(
-            moved.shape
-        )
+        moved -= _spin(turns, reader, _centred(swarm, moved))
         directions.append(turns)
         readers.append(reader)
     swarm.state = moved
     _subtract(swarm, np.hstack(directions), np.vstack(readers))
     if layout.own_headings and (swarm.driven & swarm.placed).any():
         _fix_common_heading(swarm)
+
+
+def without_turn(swarm: SwarmFilter) -> SwarmFilter:
+    """A copy with no rate of turn, and no uncertainty of the turn or its rate."""
+    shape_only = copy.copy(swarm)
+    centred = _centred(swarm, swarm.state)
+    turns = _turn_directions(swarm, centred)
+    reader = _turn_reader(swarm, turns)
+    shape_only.state = swarm.state - _spin(turns, reader, centred)
+    shape_only.covariance = swarm.covariance.copy()
+    _subtract(shape_only, turns, reader)
+    return shape_only
 
 
 def turn_std(swarm: SwarmFilter) -> float:
@@ -81,6 +93,11 @@ def _centred(swarm: SwarmFilter, state: Floats) -> Floats:
     motion = centred[:, swarm.layout.motion]
     motion -= inside * (motion.sum(axis=0) / inside.sum())
     return centred
+
+
+def _spin(directions: Floats, reader: Floats, centred: Floats) -> Floats:
+    axes = len(reader) // 2
+    return (directions[:, axes:] @ (reader[axes:] @ centred.ravel())).reshape(centred.shape)
 
 
 def _shifts(swarm: SwarmFilter, share: Floats) -> tuple[list[Floats], list[Floats]]:

@@ -42,9 +42,12 @@ def from_track(excerpt: Excerpt, paths: Floats, own_headings: bool) -> list[Floa
 
     match = curves(excerpt.motions[:, :, :dimension]).T @ curves(paths)
     turns = [nearest_orthogonal(match, handedness) for handedness in (1, -1)]
-    if paths.shape[1] <= SMALL_SWARM or (own_headings and dimension == 3):
+    random = np.random.default_rng(excerpt.first_index + len(times))
+    if paths.shape[1] <= SMALL_SWARM:
         half_turns = [rigid.rotation(np.pi * axis) for axis in np.eye(len(rigid.SKEW[dimension]))]
-        others = half_turns[: dimension - 2] if own_headings else half_turns
-        turns += [turn @ other for turn in turns for other in others]
+        anew = nearest_orthogonal(random.normal(size=match.shape))
+        turns += [turn @ anew @ other for turn in turns for other in half_turns]
+    elif own_headings and dimension == 3:
+        turns += [turn * [1.0, -1.0, -1.0] for turn in turns]
     motion = centre(excerpt.motions[len(times) // 2]).reshape(-1, dimension)
     return [(motion @ turn).reshape(-1, 2 * dimension) for turn in turns]

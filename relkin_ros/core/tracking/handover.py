@@ -51,6 +51,7 @@ def lock(track: Track, robots: Indices, window: Window, fit: Fit, lead: int | No
 
     others = np.setdiff1d(np.flatnonzero(swarm.placed), robots)
     motions, certain = _carried_over(track, robots, others, state[:, layout.motion])
+    track.unlock()
     swarm.unplace(np.arange(len(swarm.placed)))
     swarm.reset(robots, slice(None), state, covariance.reshape(state.size, -1))
     swarm.placed[robots] = swarm.driven[robots] = track.trusted[robots] = True
@@ -65,6 +66,7 @@ def lock(track: Track, robots: Indices, window: Window, fit: Fit, lead: int | No
         gauge.attach(swarm, others[certain], motions[certain], 0.5**2)
     track.restart_motion()
     track.doubts[robots] = 0.0
+    track.oriented, track.view = True, np.eye(layout.dimension)
     return True
 
 

@@ -17,6 +17,7 @@ from relkin_ros.core.tracking.work import Work
 MARGIN = 30.0  # χ² by which the best frame must beat any other
 SAME_FRAME = 0.25  # of the swarm's radius: solutions closer than this are one
 LEAST_SIGNAL = 60.0  # χ², roughly, below which a search is not worth its cost
+LEAST_AXIS_SIGNAL = 10.0
 
 
 class Verdict(Enum):
@@ -32,46 +33,76 @@ class Finding:
     window: Window
     fit: Fit
     agreement: agreement.Agreement
+    excerpt: Excerpt
+    solutions: list[Floats]  # the (W, n, 2D) motions of the best few distinct fits
+
+    def starts_for(self, excerpt: Excerpt) -> list[Floats]:
+        """What was found here, as starts for a later window of the same robots."""
+        middle = excerpt.first_index + len(excerpt.motions) // 2 - self.excerpt.first_index
+        same = np.array_equal(excerpt.robots, self.excerpt.robots)
+        return [motions[middle] for motions in self.solutions if same and 0 <= middle < len(motions)]
 
 
-def is_lively(data: WindowData) -> bool:
-    """Whether the IMUs alone show enough change of acceleration to be worth a search."""
+def is_lively(data: WindowData, paths: Floats | None = None) -> bool:
+    """Whether the IMUs show relative accelerations that change, and along every axis.
+
+    If there is none across some plane, the mirror image in that plane fits just as well.
+    """
     if len(data.epochs) < 12 * len(data.delays):
         return False
-    bends = agreement.bends(data, centre(Window(data).paths))
-    power = (bends**2 / (2 * np.arange(3, 3 + bends.shape[2]) + 1)).sum(axis=2).mean()
-    return bool(2 * power * (1 / data.ranges.variances).sum() > LEAST_SIGNAL)
+    bends = agreement.bends(data, centre(Window(data).paths() if paths is None else paths))
+    orders = np.arange(3, 3 + bends.shape[2])
+    power = np.einsum("ndk,nek,k->de", bends, bends, 1 / (2 * orders + 1)) / len(bends)
+    noise = 2 * data.densities.mean() * (len(data.times) * data.period) ** 3 / 2500
+    signals = 2 * (np.linalg.eigvalsh(power) - noise) * (1 / data.ranges.variances).sum()
+    return bool(signals.sum() > LEAST_SIGNAL and signals[0] > LEAST_AXIS_SIGNAL)
 
 
-def search(excerpt: Excerpt, own_headings: bool) -> Work[Finding]:
+def search(excerpt: Excerpt, own_headings: bool, earlier: Finding | None = None) -> Work[Finding]:
     count = len(excerpt.robots)
     window = Window(excerpt.data, np.zeros(count) if own_headings else None, relaxed=own_headings)
-    starts = guesses.from_track(excerpt, window.paths, own_headings)
+    known = earlier.starts_for(excerpt) if earlier else []
+    starts = known + guesses.from_track(excerpt, window.paths(), own_headings)
     if not own_headings:
         starts += guesses.from_algorithm2(excerpt)
     yield 2.0
     found: list[tuple[Window, Fit]] = []
-    for motion in starts:
-        found.append((yield from fit_from(window, motion)))
-    found.sort(key=lambda each: each[1].cost)
-    window, best = found[0]
+    for number, motion in enumerate(starts):
+        found.append((yield from fit_from(window, motion, near=number < len(known))))
+    distinct: list[tuple[Window, Fit]] = []
+    for each, fit in sorted(found, key=lambda pair: pair[1].cost):
+        if all(_differs(fit, other, each) for _, other in distinct):
+            distinct.append((each, fit))
+    window, best = distinct[0]
     evidence = agreement.assess(window, best)
     yield 3.0
 
-    rivals = [fit.cost for _, fit in found[1:] if _differs(fit, best, window)]
+    margin = distinct[1][1].cost - best.cost if len(distinct) > 1 else np.inf
+    # A small swarm has many false minima. Its best must outlast a second round of fresh starts.
+    confirmed = count > guesses.SMALL_SWARM or (known and not _differs(found[0][1], best, window))
     verdict = Verdict.FOUND
     if not evidence.holds:
         verdict = Verdict.IMUS_DISAGREE
-    elif not evidence.telling:
+    elif not (evidence.telling and is_lively(excerpt.data, window.paths(best.parameters))):
         verdict = Verdict.TOO_CALM
-    elif rivals and rivals[0] < best.cost + MARGIN + 2 * max(evidence.misfit, 0.0):
+    elif margin < MARGIN + 2 * max(evidence.misfit, 0.0) or not confirmed:
         verdict = Verdict.AMBIGUOUS
-    return Finding(verdict, window, best, evidence)
+    kept = distinct[: 4 if count <= guesses.SMALL_SWARM else 0]
+    solutions = [each.motions(fit.parameters) for each, fit in kept]
+    return Finding(verdict, window, best, evidence, excerpt, solutions)
 
 
-def fit_from(window: Window, motion: Floats) -> Work[tuple[Window, Fit]]:
+def fit_from(window: Window, motion: Floats, near: bool) -> Work[tuple[Window, Fit]]:
     """Fit from one start. Relaxed headings are then made angles, and fitted as such."""
-    fit = yield from window.solve(window.guess(motion), 6 if window.relaxed else 12)
+    data, parameters = window.data, window.guess(motion)
+    steps = 12 if len(motion) > guesses.SMALL_SWARM else 25
+    # The further a range is from the middle, the less the start says of it: widen by stages.
+    for seconds in () if near else (2.5, 4.5):
+        part = data.around_middle(seconds)
+        if data.times[-1] > 1.4 * seconds and len(part.epochs) > parameters.size:
+            inner = Window(part, window.headings, window.relaxed)
+            parameters = (yield from inner.solve(parameters, steps // 2)).parameters
+    fit = yield from window.solve(parameters, steps // 2 if window.relaxed else steps)
     if not window.relaxed:
         return window, fit
     layout = window.layout

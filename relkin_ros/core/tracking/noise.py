@@ -10,6 +10,7 @@ from relkin_ros.core.arrays import Floats, Mask
 from relkin_ros.core.tracking.correction import Correction
 from relkin_ros.core.tracking.observations import Ranges, pad
 
+from relkin_ros.core.tracking.filter import P
 LEAST_RANGE_VARIANCE = 1e-6  # m²
 START_JERK_LEVEL = math.log(0.5)  # of a density in m²/s⁵
 JERK_LEVELS = (math.log(1e-6), math.log(1e3))
@@ -34,6 +35,11 @@ class RangeNoise:
         """m². Multipath and antenna patterns show here, and so does a wrong shape."""
         total, count = self._products
         return max(0.0, total / count - 3 * self.variance / math.sqrt(count)) if count > 20 else 0.0
+
+    @property
+    def coloured(self) -> float:
+        """The persistent share of the variance."""
+        return min(self.persistent_variance / (self.variance + 1e-30), 0.9)
 
     def learn(self, ranges: Ranges, correction: Correction, size: int, period: float) -> None:
         accepted = correction.accepted
@@ -67,8 +73,11 @@ class MotionNoise:
     """
 
     def __init__(self, dimension: int) -> None:
-        self.imu_levels = np.zeros(0)  # logarithm of a factor on the IMU's observed noise
+        self.imu_levels = np.zeros((0, dimension))  # logarithm of a factor on the observed noise
         self.jerk_levels = np.zeros(0)
+        # An error of tilt leaks gravity into the horizontal axes, so they are learnt apart from z.
+        self._upright = upright = np.arange(dimension) == 2
+        self._alike = (upright[:, None] == upright).astype(float)
         self._sums = np.zeros((0, 2, dimension))  # of scores: one slow and one fast
         self._sum_covariances = np.zeros((0, 2, dimension, dimension))
         self._tallies = np.zeros((0, 3))  # ranges, rejected ones, and their absolute residuals
@@ -86,21 +95,21 @@ class MotionNoise:
     def forget_scores(self, robots: Mask) -> None:
         self._sums[robots] = self._sum_covariances[robots] = self._tallies[robots] = 0.0
 
-    def learn(self, ranges: Ranges, correction: Correction, driven: Mask, period: float) -> Floats:
+    def learn(self, ranges: Ranges, correction: Correction, driven: Mask, coloured: float, period: float) -> Floats:
         """Return how far each robot seems to have strayed from its model: 0 for most."""
         scores, covariances = correction.scores, correction.score_covariances
-        spread = np.einsum("nij,nij->n", covariances, self._sum_covariances[:, 0])
-        heard = spread > 1e-12
-        gradients = np.einsum("nd,nd->n", scores, self._sums[:, 0]) / np.sqrt(abs(spread) + 1e-12)
-        gradients = np.minimum(np.maximum(gradients, -4.0), 4.0) * heard
-        pace = min(1.0, math.sqrt(period / 0.1))
-        self.imu_levels += pace * 0.05 * (gradients - 0.15 * heard) * driven
-        undriven = heard & ~driven
-        if undriven.any():
-            levels, own = self.jerk_levels[undriven], gradients[undriven]
-            pooled = own.sum() / math.sqrt(len(own))
-            levels += pace * (0.1 * own + 0.12 * pooled + 0.01 * (levels.mean() - levels))
-            self.jerk_levels[undriven] = levels
+        trends, spreads = scores * self._sums[:, 0], covariances * self._sum_covariances[:, 0]
+        spread = spreads.sum(axis=(1, 2))
+        heard, pace = spread > 1e-12, min(1.0, math.sqrt(period / 0.1))
+        if (robots := heard & driven).any():
+            alike = (spreads[robots] * self._alike).sum(axis=2) @ self._alike
+            own = _standardised(trends[robots] @ self._alike, alike) - P['db'] - P['zdb'] * self._upright - P['cb'] * coloured
+            self.imu_levels[robots] += pace * (P['io'] * own + P['ip'] * _pooled(own))
+        if (robots := heard & ~driven).any():
+            levels = self.jerk_levels[robots]
+            own = _standardised(trends[robots].sum(axis=1), spread[robots]) - P['cb'] * coloured
+            levels += pace * (0.1 * own + 0.12 * _pooled(own) + 0.01 * (levels.mean() - levels))
+            self.jerk_levels[robots] = levels
 
         fades = np.empty((len(driven), 2))
         fades[:, 0] = np.where(driven, math.exp(-period / 1.5), math.exp(-period / 0.7))
@@ -109,15 +118,18 @@ class MotionNoise:
         self._sum_covariances *= (fades**2)[:, :, None, None]
         self._sum_covariances += covariances[:, None]
 
-        offsets = np.maximum(self._drifts(), self._jumps(ranges, correction, period))
+        jumps = self._jumps(ranges, correction, period)
+        offsets, shares = np.maximum(self._drifts(), jumps), self._sums[:, 1] ** 2 @ self._alike
+        shares = shares / (shares.max(axis=1, keepdims=True) + 1e-30)
+        shares[(jumps > 0) | ~driven] = 1.0
         if offsets.any():
             strayed = offsets > 0
-            self.imu_levels += 1.5 * (strayed & driven)
+            self.imu_levels += P['kick'] * (strayed & driven)[:, None] * np.where(self._upright, P['zk'], 1.0)
             self.jerk_levels += 2.5 * (strayed & ~driven)
             self._sums[strayed] = self._sum_covariances[strayed] = 0.0
         self.imu_levels = np.minimum(np.maximum(self.imu_levels, IMU_LEVELS[0]), IMU_LEVELS[1])
         self.jerk_levels = np.minimum(np.maximum(self.jerk_levels, JERK_LEVELS[0]), JERK_LEVELS[1])
-        return offsets
+        return offsets[:, None] * np.sqrt(shares)
 
     def _drifts(self) -> Floats:
         """The offsets of robots whose recent scores are too large to be chance."""
@@ -144,6 +156,15 @@ class MotionNoise:
         offsets = jumped * self._tallies[:, 2] / (self._tallies[:, 1] + 1e-9)
         self._tallies[jumped] *= 0.5
         return offsets
+
+
+def _standardised(values: Floats, variances: Floats) -> Floats:
+    return np.minimum(np.maximum(values / np.sqrt(np.abs(variances) + 1e-12), -4.0), 4.0)
+
+
+def _pooled(gradients: Floats) -> Floats:
+    """A swarm's robots are mostly alike, and together they learn sooner."""
+    return gradients.sum(axis=0) / math.sqrt(len(gradients))
 
 
 def _memory(time_share: float, sample_share: float) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Mask
+from relkin_ros.core.tracking import gauge
 from relkin_ros.core.tracking.track import Track
 
 FLIP_MARGIN = 16.0  # χ² below which a robot's mirror image, across its neighbours, is plausible
@@ -15,6 +16,8 @@ def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floa
     """(N, 3D) position, velocity and acceleration less their weighted mean, and covariances."""
     swarm, layout = track.swarm, track.swarm.layout
     dimension, size = layout.dimension, len(swarm.state)
+    if track.locked and not track.oriented:
+        swarm = gauge.without_turn(swarm)
     observation = track.trail[-1].observation
     inertia = observation.inertia.padded(size)
     values = swarm.state[:, : 3 * dimension].copy()
@@ -28,8 +31,8 @@ def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floa
         values[driven, layout.acceleration] = increments[driven] / period
         maps[driven, layout.acceleration, layout.bias] = -rotations[driven]
         # The mean over the epoch is noisy, and half an epoch old.
-        errors = track.imu_densities(inertia) / period + track.acceleration_changes / 4
-        own[:, layout.acceleration, layout.acceleration] = (errors * driven)[:, None, None] * axes
+        errors = track.imu_densities(inertia) / period + track.acceleration_changes[:, None] / 4
+        own[:, layout.acceleration, layout.acceleration] = (errors * driven[:, None])[:, None] * axes
     hidden = _hidden_from_the_filter(track, alive & swarm.placed & swarm.placed[:, None])
     if hidden is not None:
         for order, part in enumerate((layout.position, layout.velocity, layout.acceleration)):
@@ -43,26 +46,17 @@ def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floa
     covariances = maps @ swarm.blocks[robots, :, robots] @ maps.transpose(0, 2, 1) + own
     covariances += of_mean - cross - cross.transpose(0, 2, 1)
     covariances[weights == 1.0] = 0.0
-    return values - weights @ values, 0.5 * (covariances + covariances.transpose(0, 2, 1))
-
-
-def flat_axis(track: Track) -> Floats | None:
-    """The axis along which the swarm has no thickness that the ranges could see, if any."""
-    swarm, dimension = track.swarm, track.swarm.layout.dimension
-    points = swarm.positions[swarm.placed]
-    if len(points) <= dimension:
-        return None
-    points = points - points.sum(axis=0) / len(points)
-    spreads, axes = np.linalg.eigh(points.T @ points / len(points))
-    # A height h lengthens a range d by only h² / 2d.
-    visible = np.sqrt(track.range_noise.variance * 2 * spreads.sum())
-    return axes[:, 0] if spreads[0] < 0.7 * visible else None
+    values -= weights @ values
+    if not track.oriented:
+        view = np.kron(np.eye(3), track.view)
+        values, covariances = values @ view.T, view @ covariances @ view.T
+    return values, 0.5 * (covariances + covariances.transpose(0, 2, 1))
 
 
 def _hidden_from_the_filter(track: Track, links: Mask) -> Floats | None:
     """(N, D, D): position errors that a linearised filter with white noise cannot know of."""
     swarm, noise, dimension = track.swarm, track.range_noise, track.swarm.layout.dimension
-    flat, persistent = flat_axis(track), noise.persistent_variance
+    flat, persistent = track.flat_axis, noise.persistent_variance
     adrift = swarm.placed & ~swarm.driven
     if flat is None and persistent == 0 and not adrift.any() and not track.doubts.any():
         return None

@@ -9,11 +9,12 @@ import numpy as np
 from relkin_ros.core.arrays import Floats, Indices
 from relkin_ros.core.geometry import centre, classical_mds, grammian, orthogonal_fit
 from relkin_ros.core.tracking import ranging
-from relkin_ros.core.tracking.filter import OWN_DELAY_STD, SHARED_DELAY_STD
+from relkin_ros.core.tracking.filter import delay_prior
 from relkin_ros.core.tracking.work import Work
 
 DECISIVE_MARGIN = 16.0  # χ²
 RANDOM_STARTS = 4
+FLAT = 0.7
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,17 @@ def doubts(points: Floats, shapes: list[Shape], std: float) -> Floats:
     return worst * (worst.max() > (6 * std) ** 2)
 
 
+def flat_axis(points: Floats, range_variance: float) -> Floats | None:
+    """The axis along which a swarm has no thickness that its ranges could see, if any."""
+    if len(points) <= points.shape[1]:
+        return None
+    points = centre(points)
+    spreads, axes = np.linalg.eigh(points.T @ points / len(points))
+    # A height h lengthens a range d by only h² / 2d.
+    visible = np.sqrt(range_variance * 2 * spreads.sum())
+    return axes[:, 0] if spreads[0] < FLAT * visible else None
+
+
 def squared_gaps(points: Floats, reference: Floats) -> Floats:
     points, reference = centre(points), centre(reference)
     return ((points @ orthogonal_fit(points, reference) - reference) ** 2).sum(axis=1)
@@ -98,8 +110,7 @@ def _descend(
     count, width = pairs.count, points.shape[1] + 1
     state = np.column_stack([points, delays])
     prior = np.zeros((count, width, count, width))
-    spread = SHARED_DELAY_STD**2 + OWN_DELAY_STD**2 * np.eye(count)
-    prior[:, -1, :, -1] = np.linalg.inv(spread) * (pairs.std / std) ** -2
+    prior[:, -1, :, -1] = np.linalg.inv(delay_prior(count))
     prior[:, -2, :, -2] = squeeze / std**2 * np.eye(count)
     precision = prior.reshape(state.size, -1)
 

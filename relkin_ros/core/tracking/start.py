@@ -7,7 +7,7 @@ import numpy as np
 from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.geometry import centre, orthogonal_fit
 from relkin_ros.core.tracking import shape
-from relkin_ros.core.tracking.filter import OWN_DELAY_STD, SHARED_DELAY_STD
+from relkin_ros.core.tracking.filter import SHARED_DELAY_STD, delay_prior
 from relkin_ros.core.tracking.noise import RangeNoise
 from relkin_ros.core.tracking.observations import Observation, gather
 from relkin_ros.core.tracking.track import Track
@@ -39,7 +39,7 @@ def audit(running: Track, recent: list[Observation]) -> Work[tuple[Track, int] |
         polished.points, ours
     ).max() > (4 * far):
         track.range_noise = RangeNoise()
-        spread = SHARED_DELAY_STD**2 + OWN_DELAY_STD**2 * np.eye(len(group))
+        spread = delay_prior(len(group))
         track.swarm.reset(np.arange(len(group)), track.swarm.layout.delay, 0.0, spread)
         return _place(track, recent, group, pairs, speed, shapes)
     doubts = np.zeros(len(group))

@@ -10,17 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
-from relkin_ros.core.tracking import gauge
+from relkin_ros.core.geometry import centre
+from relkin_ros.core.tracking import gauge, rigid, shape
 from relkin_ros.core.tracking.correction import correct
 from relkin_ros.core.tracking.excitation import Excitation
-from relkin_ros.core.tracking.filter import BIAS_STD, SwarmFilter
+from relkin_ros.core.tracking.filter import P, BIAS_STD, SwarmFilter
 from relkin_ros.core.tracking.noise import START_JERK_LEVEL, MotionNoise, RangeNoise
 from relkin_ros.core.tracking.observations import Inertia, Observation, pad
 
 TRAIL_SECONDS = 15.0
-USELESS_DENSITY = 0.03  # m²/s³: an IMU with errors this large adds nothing to the ranges
-UNLOCK_TURN_STD = 0.25  # rad
+USELESS_DENSITY = 0.01  # m²/s³: an IMU with errors this large adds nothing to the ranges
+ORIENTED_TURN_STD = 0.18  # rad, up to which the axes are called the IMUs'
+UNLOCK_TURN_STD = 0.6  # rad, up to which the IMUs still help with the shape
 STRAY_MEMORY = 3.0  # s
+KEPT_IMU_LEVEL = 3.0
 
 
 class Footprint(NamedTuple):
@@ -43,13 +46,16 @@ class Track:
         self.accelerations = np.zeros((0, dimension))
         self.acceleration_changes = np.zeros(0)  # m²/s⁴, on one axis from epoch to epoch
         self.lever_variances = np.zeros(0)  # m², of an antenna's offset, on an unknown axis
+        self.oriented = False  # whether the axes are known to be the IMUs'
+        self.view = np.eye(dimension)  # turns the filter's axes into the published ones
+        self.flat_axis: Floats | None = None
         self._excitation = Excitation(dimension)
         self._strays = np.zeros(0)
         self._resting_biases: dict[int, tuple[Floats, Floats]] = {}
 
     @property
     def locked(self) -> bool:
-        """Whether the axes are the IMUs'."""
+        """Whether IMUs drive the filter."""
         return bool(self.swarm.driven.any())
 
     def fork(self) -> Track:
@@ -87,7 +93,7 @@ class Track:
         self._resting_biases.pop(robot, None)
 
     def imu_densities(self, inertia: Inertia) -> Floats:
-        return inertia.densities * np.exp(self.motion_noise.imu_levels)
+        return inertia.densities[:, None] * np.exp(self.motion_noise.imu_levels)
 
     def step(self, observation: Observation) -> None:
         self.grow(max(observation.size, len(self.trusted)))
@@ -103,27 +109,40 @@ class Track:
         residuals, accepted = np.full(len(usable), np.nan), np.zeros(len(usable), bool)
         if usable.any():
             ranges = observation.ranges if usable.all() else observation.ranges.select(usable)
-            correction = correct(swarm, ranges, self.accelerations, self.range_noise.factor)
+            factor = self.range_noise.factor
+            correction = correct(swarm, ranges, self.accelerations, factor, self.range_noise.coloured, self._delays_hidden())
             gauge.apply_correction(swarm, correction.step, unexcited)
             residuals[usable], accepted[usable] = correction.residuals, correction.accepted
             self.range_noise.learn(ranges, correction, len(swarm.state), period)
-            offsets = self.motion_noise.learn(ranges, correction, swarm.driven, period)
-            self._react(offsets, inertia, period)
+            offsets = self.motion_noise.learn(ranges, correction, swarm.driven, self.range_noise.coloured, period)
+            if offsets.any():
+                swarm.loosen(offsets, inertia)
+            if self.locked:
+                self._doubt_imus(offsets.any(axis=1), inertia, period)
         else:
             gauge.apply_correction(swarm, np.zeros_like(swarm.state), unexcited)
-        if observation.index % 4 == 0:
+        if observation.index % 4 == 0 or not self.trail:
+            self.flat_axis = shape.flat_axis(swarm.positions[swarm.placed], self.range_noise.variance)
             swarm.covariance = 0.5 * (swarm.covariance + swarm.covariance.T)
-            if self.locked and gauge.turn_std(swarm) > UNLOCK_TURN_STD:
-                self.unlock()
+            if self.locked:
+                self._watch_orientation()
+        if self.locked and not self.oriented and self.trail:
+            self._steady_view()
 
         motion = swarm.state[:, swarm.layout.motion].copy()
         self.trail.append(Footprint(observation, motion, swarm.placed.copy(), residuals, accepted))
         if len(self.trail) * period > max(TRAIL_SECONDS, 2 * period):
             self.trail.popleft()
 
+    def _delays_hidden(self) -> bool:
+        """Whether a change of shape could pass for delays, so that learning them would run wild."""
+        count, dimension = self.swarm.placed.sum(), self.swarm.layout.dimension
+        return self.flat_axis is not None or (not self.locked and count <= dimension + 2)
+
     def unlock(self) -> None:
         """Go on by ranges alone, in the frame as it stands."""
         self._undrive(np.flatnonzero(self.swarm.driven))
+        self.oriented = False
         self._resting_biases.clear()
         self._strays[:] = 0.0
 
@@ -156,9 +175,9 @@ class Track:
         driven = swarm.driven & swarm.placed
         densities = imu_densities = self.imu_densities(inertia)
         if not driven.all():
-            shown = self._excitation.jerk_densities(inertia, imu_densities, period)
+            shown = self._excitation.jerk_densities(inertia, inertia.densities, period)
             jerks = np.maximum(np.exp(self.motion_noise.jerk_levels), shown * ~self.disagrees)
-            densities = np.where(driven, imu_densities, jerks)
+            densities = np.where(driven[:, None], imu_densities, jerks[:, None])
         before = swarm.velocities.copy()
         swarm.predict(inertia, period, densities)
         accelerations = (swarm.velocities - before) / period
@@ -174,20 +193,39 @@ class Track:
         unexcited[:, layout.velocity] = noise * period
         return unexcited
 
-    def _react(self, offsets: Floats, inertia: Inertia, period: float) -> None:
-        """Loosen robots that strayed, and give up an IMU, or the frame, that keeps misleading."""
-        swarm = self.swarm
-        self._strays *= math.exp(-period / STRAY_MEMORY)
-        if not offsets.any():
+    def _doubt_imus(self, strayed: Mask, inertia: Inertia, period: float) -> None:
+        """Give up an IMU, or the frame, that keeps misleading the filter."""
+        driven = self.swarm.driven & self.swarm.placed
+        self._strays = self._strays * math.exp(-period / STRAY_MEMORY) + (driven & strayed)
+        levels = self.motion_noise.imu_levels[:, 0] * driven
+        useless = inertia.densities * np.exp(levels) > USELESS_DENSITY
+        if not (strayed.any() or useless.any()):
             return
-        swarm.loosen(offsets)
-        driven = swarm.driven & swarm.placed
-        self._strays += driven & (offsets > 0)
-        learnt = self.imu_densities(inertia)
-        useless = (learnt > USELESS_DENSITY) & (learnt > 20 * inertia.densities)
-        failed = driven & (offsets > 0) & (useless | (self._strays > 2.2))
-        if (self._strays[driven] > 0.6).sum() > max(driven.sum() / 2, 1) and failed.any():
+        usual = np.median(levels[driven])
+        widespread = (self._strays[driven] > 0.5).sum() > max(driven.sum() / 2.5, 1)
+        if (widespread and self._strays[driven].sum() > 1.4 * P["str"]) or (
+            usual > 5.5 and useless[driven].mean() > 0.5
+        ):
             self.unlock()
-        elif failed.any():
-            self.trusted &= ~failed
-            self.disagrees |= failed
+            # A wrong frame inflates these, and they would then excuse the next wrong frame.
+            self.motion_noise.imu_levels = np.minimum(self.motion_noise.imu_levels, KEPT_IMU_LEVEL)
+            return
+        failed = driven & ((self._strays > P["str"]) | (useless & (levels > usual + 3.5)))
+        self.trusted &= ~failed
+        self.disagrees |= failed
+
+    def _watch_orientation(self) -> None:
+        uncertainty = gauge.turn_std(self.swarm)
+        self.oriented &= uncertainty < ORIENTED_TURN_STD
+        if uncertainty > UNLOCK_TURN_STD:
+            self.unlock()
+
+    def _steady_view(self) -> None:
+        """Undo this epoch's turn, so that a frame which is called free neither spins nor jerks."""
+        swarm, last = self.swarm, self.trail[-1]
+        common = swarm.placed & pad(last.placed, len(swarm.placed))
+        if common.any():
+            now = centre(swarm.positions[common])
+            before = centre(pad(last.motion, len(common))[common, swarm.layout.position])
+            turn = rigid.turn_reader(rigid.turn_directions(now)) @ (before - now).ravel()
+            self.view = self.view @ rigid.rotation(turn)

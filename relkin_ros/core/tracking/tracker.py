@@ -123,7 +123,7 @@ class Tracker:
         suspect = misfit or track.doubts.any() or (track.motion_noise.rejected_shares > 0.25).any()
         if suspect and not self.coasting[swarm.placed].any() and self._is_due("audit", 0.5, 8.0):
             return self._audit(recent)
-        if not track.locked:
+        if not track.oriented:
             calm = self.framing.verdict is not Verdict.IMUS_DISAGREE
             if self._is_due("frame", 0.2, 1.0 if calm else 4.0, growth=1.15):
                 return self._find_frame(origin)

@@ -6,7 +6,7 @@ bias b. With a yaw reference for each robot, it is also linear in the sine and c
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,7 +29,11 @@ class WindowData:
     position_inputs: Floats
     densities: Floats  # (n,), of the IMUs' noise
     delays: Floats
-    delay_covariance: Floats
+    delay_precision: Floats
+
+    def around_middle(self, seconds: float) -> WindowData:
+        near = np.abs(self.times[self.epochs]) <= seconds
+        return replace(self, ranges=self.ranges.select(near), epochs=self.epochs[near])
 
     @property
     def times(self) -> Floats:
@@ -65,7 +69,7 @@ class Window:
         positions = np.cumsum(yaws @ data.position_inputs + (velocities - steps) * data.period, 0)
         positions -= positions[middle] + velocities[middle] * times[:, None, None, None]
         velocities -= velocities[middle].copy()
-        self.paths = positions[..., 3]  # (W, n, D), what the IMUs add to straight lines
+        self._positions = positions
 
         ranges, self._ends = data.ranges, []
         ages = ranges.ages[:, None, None]
@@ -87,11 +91,25 @@ class Window:
         prior[:, layout.heading :] = 1.0
         self.precision = np.diag(prior.ravel())
         delays = np.arange(count) * self.shape[1] + layout.delay
-        self.precision[np.ix_(delays, delays)] = np.linalg.inv(data.delay_covariance)
+        self.precision[np.ix_(delays, delays)] = data.delay_precision
 
     @property
     def range_times(self) -> Floats:
         return self.data.times[self.data.epochs] - self.data.ranges.ages
+
+    def paths(self, parameters: Floats | None = None) -> Floats:
+        """(W, n, D): what the IMUs add to straight lines, less the biases in `parameters`."""
+        if parameters is None:
+            return self._positions[..., 3]
+        biases = parameters[:, self.layout.bias, None]
+        return self._positions[..., 3] + (self._positions[..., :3] @ biases)[..., 0]
+
+    def motions(self, parameters: Floats) -> Floats:
+        """(W, n, 2D): positions and velocities at each epoch."""
+        layout, times = self.layout, self.data.times
+        positions = parameters[:, layout.position] + self.paths(parameters)
+        positions += times[:, None, None] * parameters[:, layout.velocity]
+        return np.concatenate([positions, np.gradient(positions, times, axis=0)], axis=2)
 
     def guess(self, motion: Floats) -> Floats:
         parameters = self._mean.copy()
@@ -135,6 +153,10 @@ class Window:
         scales = self.weights(errors) / np.sqrt(self.data.ranges.variances)
         return self.jacobian(directions) * scales[:, None]
 
+    def gradient(self, parameters: Floats, weighted_jacobian: Floats, errors: Floats) -> Floats:
+        pull = self.precision @ (parameters - self._mean).ravel()
+        return weighted_jacobian.T @ (errors * self.weights(errors)) - pull
+
     def solve(self, parameters: Floats, steps: int) -> Work[Fit]:
         """Levenberg-Marquardt."""
         errors, directions = self.errors(parameters)
@@ -142,8 +164,7 @@ class Window:
         for _ in range(steps):
             jacobian = self.weighted_jacobian(errors, directions)
             matrix = self.information(jacobian)
-            pull = self.precision @ (parameters - self._mean).ravel()
-            gradient = jacobian.T @ (errors * self.weights(errors)) - pull
+            gradient = self.gradient(parameters, jacobian, errors)
             gain = 0.0
             for _ in range(5):
                 damped = matrix + np.diag(damping * (matrix.diagonal() + matrix.diagonal().mean()))
