@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, Generic, TypeVar
 
-from relkin_ros.pipeline.arrival import SILENCE, STARTUP_PATIENCE, long_gap
+from relkin_ros.pipeline.arrival import SILENCE, long_gap, startup_patience
 from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.pipeline.limits import MAX_READINGS_PER_EPOCH, MAX_STAMP
 from relkin_ros.pipeline.roster import Roster
@@ -39,7 +39,7 @@ class Aggregator(ABC, Generic[Summary]):
             waited = self._timeline.steady.tick(now)
             if not self._timeline.steady.stalled:
                 self._close_before(self._timeline.present(self._patience()))
-            if self._timeline.latest == -math.inf and waited > STARTUP_PATIENCE:
+            if self._timeline.latest == -math.inf and waited > startup_patience(self._settings):
                 self._name_absence()
         return self._take_closed()
 
@@ -86,7 +86,7 @@ class Aggregator(ABC, Generic[Summary]):
             )
         self._timeline.add(robot, reading)
         if self._timeline.latest >= self._due:
-            self._close_before(self._timeline.latest)
+            self._close_before(self._timeline.settled())
         return self._take_closed()
 
     def _reject(self, robot: str) -> None:

@@ -8,13 +8,21 @@ from relkin_ros.pipeline.settings import Settings
 
 # Seconds that every sender may stall before epochs close without them.
 SILENCE = 0.5
-# Discovery alone can take a few seconds.
-STARTUP_PATIENCE = 5.0
 
 
 def long_gap(settings: Settings) -> float:
     """Seconds between stamps beyond which the past is of no use."""
     return max(10.0, 5 * settings.period)
+
+
+def startup_patience(settings: Settings) -> float:
+    """Seconds before an input is missed. Discovery alone can take a few."""
+    return 5.0 + 4 * settings.period
+
+
+def allowed_skew(settings: Settings) -> float:
+    """Seconds by which two topics may be out of step. Even with no wait, they are not in step."""
+    return max(settings.wait, 0.05)
 
 
 class SteadyClock:

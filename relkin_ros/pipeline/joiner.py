@@ -7,7 +7,13 @@ from collections import deque
 from typing import NamedTuple
 
 from relkin_ros.core.errors import InputError
-from relkin_ros.pipeline.arrival import SILENCE, STARTUP_PATIENCE, SteadyClock, long_gap
+from relkin_ros.pipeline.arrival import (
+    SILENCE,
+    SteadyClock,
+    allowed_skew,
+    long_gap,
+    startup_patience,
+)
 from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.pipeline.records import Accelerations, Edm, Epoch
 from relkin_ros.pipeline.roster import Roster
@@ -90,7 +96,7 @@ class EpochJoiner:
         overdue = silence - EDM_PATIENCE - self._settings.period
         if self._clock.stalled:
             return []
-        if overdue > 0 and (self._last is not None or silence > STARTUP_PATIENCE):
+        if overdue > 0 and (self._last is not None or silence > startup_patience(self._settings)):
             remedy = "check that the ranging aggregator runs, and what it reports"
             self._health.notice("no_edms", SWARM, "no EDMs are arriving", remedy)
             self._fill_through(newest + math.floor(overdue * self._settings.rate))
@@ -134,7 +140,7 @@ class EpochJoiner:
             self._started, self._last = epoch, epoch - 1
             self._summaries.restart()
         self._fill_through(epoch - 1)
-        self._waiting.append(Waiting(epoch, edm, restart, now + self._settings.wait))
+        self._waiting.append(Waiting(epoch, edm, restart, now + allowed_skew(self._settings)))
         self._last, self._newest_edm = epoch, (epoch, now)
 
     def _fill_through(self, last: int) -> None:

@@ -9,6 +9,7 @@ from statistics import median
 
 import numpy as np
 
+from relkin_ros.pipeline.arrival import allowed_skew
 from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.offsets import REVIEW_INTERVAL, ClockOffsets, RobotClock
 from relkin_ros.pipeline.records import Accelerations
@@ -41,7 +42,7 @@ class SummaryBuffer:
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings = settings
         self._senders: dict[str, Sender] = {}
-        self._tolerance = max(settings.wait, 0.05) + settings.period / 2
+        self._tolerance = allowed_skew(settings) + settings.period / 2
         self._offsets = ClockOffsets(health, self._tolerance)
         self._taken = self._reviewed = -math.inf  # epochs
         self._shared_lead = 0.0
@@ -52,7 +53,7 @@ class SummaryBuffer:
         if sender is None:
             clock = self._offsets.clocks[robot] = RobotClock()
             sender = self._senders[robot] = Sender(clock, epoch - 1, epoch)
-        is_past = epoch - self._shift(sender) <= self._taken
+        is_past = 0 <= self._taken - (epoch - self._shift(sender)) <= REPEATED_EPOCHS
         is_newest = not sender.newest - REPEATED_EPOCHS <= epoch <= sender.newest
         if is_newest:
             sender.newest = epoch

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
 from relkin_ros.pipeline import strays as evidence
-from relkin_ros.pipeline.arrival import SteadyClock, long_gap
+from relkin_ros.pipeline.arrival import SteadyClock, allowed_skew, long_gap
 from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.limits import MAX_READINGS_PER_EPOCH
 from relkin_ros.pipeline.offsets import REVIEW_INTERVAL, ClockOffsets, RobotClock, consensus
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.pipeline.strays import CONFIRMING_SPAN, Stray
+
+LONGEST_RUSH = 1.0  # s of stamps
 
 
 class Timeline:
@@ -36,7 +39,7 @@ class Timeline:
         self._health = health
         self._accept, self._reject, self._restart = accept, reject, restart
         self._period, self._long_gap = settings.period, long_gap(settings)
-        self._tolerance = max(settings.wait, 0.05)
+        self._tolerance = allowed_skew(settings)
         self._jump = self._tolerance + settings.period / 2
         self._far = 1.0 + settings.wait + settings.period
         self._offsets = ClockOffsets(health, self._tolerance)
@@ -55,13 +58,20 @@ class Timeline:
         ):
             self._judge(final=False)
 
+    def settled(self) -> float:
+        """The newest stamp, unless it came in a rush that other topics have yet to catch up on."""
+        rising, long_ago = self._rising, self.steady.now - self._tolerance / 2
+        while rising and (rising[0][0] <= long_ago or rising[0][1] < self.latest - LONGEST_RUSH):
+            self._settled = rising.popleft()[1]
+        return min(self.latest, self._settled + self._tolerance)
+
     def present(self, patience: float) -> float:
         """The newest stamp, moved on by any silence that has outlasted `patience`."""
         unstarted = self._strays and self.latest == -math.inf
         if unstarted and self.steady.now - self._strays[-1].heard > self._far:
             self._judge(final=True)
         silence = (self.steady.now - self._latest_heard) * min(self._speed, 1.0)
-        return self.latest + max(0.0, silence - patience)
+        return self.settled() + max(0.0, silence - patience)
 
     def flush(self) -> None:
         """Decide on what is still held, as nothing more will come."""
@@ -76,7 +86,8 @@ class Timeline:
         self._strays = [stray for stray in self._strays if stray.robot != robot]
 
     def _start_at(self, time: float, heard: float) -> None:
-        self.latest = self._front = time
+        self.latest = self._front = self._settled = time
+        self._rising: deque[tuple[float, float]] = deque()  # when each newest stamp came
         self._latest_heard = heard
         self._reviewed = (time, heard)
         self._ahead_since = math.inf
@@ -111,6 +122,7 @@ class Timeline:
             if time - self._ahead_since < CONFIRMING_SPAN:
                 return
         self.latest, self._latest_heard, self._ahead_since = time, now, math.inf
+        self._rising.append((now, time))
         if stamp is not None:
             self._lead = time - reading.arrival
         if time - self._reviewed[0] >= REVIEW_INTERVAL:
@@ -121,7 +133,9 @@ class Timeline:
         speed = (self.latest - self._reviewed[0]) / max(elapsed, 1e-3)
         self._speed = 1.0 if 0.8 < speed < 1.25 else speed
         self._reviewed = (self.latest, self._latest_heard)
-        self._offsets.review(self._disordered, abs(1 / self._speed - 1) * self._period)
+        # Played much faster, topics fall out of step by themselves.
+        telling = self._disordered and self._speed < 2
+        self._offsets.review(telling, abs(1 / self._speed - 1) * self._period)
         if not self._follows_arrival:
             self._offsets.follow_majority()
         self._disordered = self._follows_arrival = False

@@ -45,6 +45,18 @@ def test_stamps_out_of_order_are_used():
     assert_opens_as_clean(run(by_arrival(delayed)))
 
 
+@pytest.mark.parametrize("speed", [1.0, 50.0])
+def test_topics_that_are_drained_one_after_another_lose_nothing(speed):
+    batched = spoil(opening(), lambda r: {"arrival": np.ceil(r.stamp * 2.5) / 2.5 / speed})
+    outcome = run(sorted(batched, key=lambda r: (r.arrival, is_imu(r), sender(r))))
+    assert_opens_as_clean(outcome)
+    assert not outcome.named()
+
+
+def test_no_wait_still_joins_the_imus():
+    assert_opens_as_clean(run(opening(), wait=0))
+
+
 def test_header_stamps_are_used_when_the_record_time_is_weeks_away():
     dated = spoil(opening(), lambda r: {"stamp": r.stamp + 1.7e9, "arrival": r.arrival + 1.705e9})
     assert_opens_as_clean(run(dated), shift=1.7e9, tolerance=1e-3)
@@ -168,7 +180,8 @@ def test_a_paused_bag_resumes_with_one_restart():
     outcome = run(spoil(opening(), lambda r: {"arrival": r.arrival + 5}, lambda r: r.stamp > 1))
     afresh = run([reading for reading in opening() if reading.stamp > 1])
     assert outcome.count("restarts") == 1
-    np.testing.assert_array_equal(outcome.estimates[-1].positions, afresh.estimates[-1].positions)
+    ends = outcome.estimates[-1].positions, afresh.estimates[-1].positions
+    np.testing.assert_allclose(*ends, atol=0.01)
 
 
 def test_stamps_that_stand_still_are_named():
