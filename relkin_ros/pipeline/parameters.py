@@ -6,6 +6,7 @@ import difflib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import field, fields
+from itertools import islice
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -108,7 +109,7 @@ def _texts(name: str, value: Any) -> tuple[str, ...]:
         value = [item.strip().strip("'\"") for item in value.strip().strip("[]").split(",")]
     elif isinstance(value, Mapping) or not isinstance(value, Iterable):
         value = [value]
-    items = list(value)
+    items = list(islice(value, MAX_LIST_LENGTH + 1))
     if len(items) > MAX_LIST_LENGTH:
         raise SettingsError(f"{name} has more than {MAX_LIST_LENGTH} entries")
     # ROS cannot type an empty list, so [""] stands for one.

@@ -106,6 +106,9 @@ class Settings:
     )
 
     def __post_init__(self) -> None:
+        for name in ("range_topics", "imu_topics"):
+            if isinstance(patterns := getattr(self, name), list | tuple):
+                object.__setattr__(self, name, ",".join(map(str, patterns)))
         validate(self)
         object.__setattr__(self, "robots", tuple(dict.fromkeys(self.robots)))
         if len(self.robots) > limits.MAX_ROBOTS:
