@@ -18,6 +18,7 @@ from relkin_ros.pipeline.settings import Settings
 OK_STD = 0.3  # m, of a position, up to which a robot is `ok`
 OK_SHARE = 0.05  # or this share of the swarm's radius, if that is more
 OK_SPEED_STD = 1.0  # m/s
+OK_INTERVAL = 1.0  # s between a pair's ranges
 HEALTH_SECONDS = 0.5
 
 _STATUSES = (Status.INITIALIZING, Status.LOST, Status.DEGRADED, Status.OK)
@@ -93,7 +94,9 @@ class FusedMethod:
         needed = np.where(tracker.track.swarm.driven, 1, min(dimension + 1, placed.sum() - 1))
         linked = (tracker.links.alive & placed).sum(axis=1) >= needed
         consistent = tracker.track.motion_noise.rejected_shares < 0.4
-        return sharp & linked & consistent & ~tracker.coasting
+        # Between slow ranges, a robot without an IMU can cross to its mirror image unseen.
+        watched = tracker.track.swarm.driven | (tracker.links.interval <= OK_INTERVAL)
+        return watched & sharp & linked & consistent & ~tracker.coasting
 
     def _count_jump(self, weights: Floats) -> None:
         """The axes jump with a new track, and the centroid with each change of members."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from relkin_ros.core.arrays import Floats, Mask
 from relkin_ros.core.tracking import ranging, rigid
-from relkin_ros.core.tracking.filter import SwarmFilter, P
+from relkin_ros.core.tracking.filter import SwarmFilter
 from relkin_ros.core.tracking.observations import Ranges
 
 GATE = 3.5  # standard deviations
@@ -42,7 +42,12 @@ def separations(swarm: SwarmFilter, ranges: Ranges, accelerations: Floats) -> Fl
 
 
 def correct(
-    swarm: SwarmFilter, ranges: Ranges, accelerations: Floats, noise_factor: float, coloured: float, hold_delays: bool
+    swarm: SwarmFilter,
+    ranges: Ranges,
+    accelerations: Floats,
+    noise_factor: float,
+    coloured: float,
+    hold_delays: bool,
 ) -> Correction:
     """Shrink the covariance and return the step.
 
@@ -73,8 +78,11 @@ def correct(
     )
     accepted = innovations**2 < GATE**2 * expected
 
-    inflation = 1 + P["infl"] * coloured / (1 - coloured)
+    # Errors that persist do not average out. Where there are such, the long ones are multipath.
+    inflation = 1 + 3 * coloured / (1 - coloured)
     weights, signs = accepted / (variances * inflation), ranging.other_end(width)
+    if coloured:
+        weights /= 1 + 0.5 * coloured * np.maximum(innovations, 0.0) ** 2 / expected
     for _ in range(REWEIGHTINGS):
         matrix, vector = ranging.normal_equations(first, second, rows, weights, innovations, size)
         system = matrix @ prior
@@ -86,7 +94,11 @@ def correct(
         # A wide prior lets outliers through the gate; they stand out once the rest agree.
         if inflation * (weights * residuals**2).max() < (1.2 * GATE) ** 2:
             break
-        weights = accepted * ranging.robust_weights(residuals**2 / variances) ** 2 / (variances * inflation)
+        weights = (
+            accepted
+            * ranging.robust_weights(residuals**2 / variances) ** 2
+            / (variances * inflation)
+        )
 
     gain = inverse @ matrix
     gain = 0.5 * (gain + gain.T)

@@ -81,7 +81,8 @@ def cut(track: Track, trail: list[Footprint], robots: Indices) -> Excerpt:
         np.concatenate(
             [-(period**2) / 2 * rotations, stacked("position_increments")[..., None]], 3
         ),
-        stacked("densities").mean(axis=0) * np.exp(track.motion_noise.imu_levels[robots].mean(axis=1)),
+        stacked("densities").mean(axis=0)
+        * np.exp(track.motion_noise.imu_levels[robots].mean(axis=1)),
         swarm.delays[robots],
         # The filter has seen these ranges already, so its word on the delays counts for less.
         0.25 * np.linalg.inv(learnt) + 0.75 * np.linalg.inv(delay_prior(len(robots))),

@@ -10,14 +10,14 @@ from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.tracking import rigid
 from relkin_ros.core.tracking.observations import Inertia, pad
 
-P = dict(db=0.15, cb=0.5, io=0.04, ip=0.04, kick=1.0, drift=0.6, infl=2.0, unl=0.25, use=0.03, str=3.5, kb=1.0, lo=0.0, mem=3.0, zdb=0.8, zk=0.3, iso=0.1)
 BIAS_STD = 0.25  # m/s², an uncalibrated MEMS accelerometer
 ACCELERATION_STD = 1.0  # m/s², of a robot whose IMU is not in use
 SHARED_DELAY_STD = 0.25  # m at each end of a range, common to one make of radio
 OWN_DELAY_STD = 0.08  # m, from one radio to the next
-ACCELERATION_MEMORY = 3.0  # s, over which an unmeasured acceleration fades
+ACCELERATION_MEMORY = 2.0  # s, over which an unmeasured acceleration fades
 BIAS_DRIFT = 2e-3  # 1/s², times the accelerometer's noise density
 HEADING_DRIFT = 2e-3  # rad²·s²/m², likewise
+ERROR_DRIFT = 0.6  # 1/s², times the learnt density beyond that noise
 
 
 def delay_prior(count: int) -> Floats:
@@ -175,7 +175,7 @@ class SwarmFilter:
         # What an IMU errs by beyond its white noise changes slowly, as a drifting bias would.
         white = inertia.densities[:, None] * (self.driven & self.placed)[:, None]
         beyond = np.maximum(densities - 3 * white, 0.0) * (white > 0)
-        drifts = period * (BIAS_DRIFT * white + P["drift"] * beyond)
+        drifts = period * (BIAS_DRIFT * white + ERROR_DRIFT * beyond)
         rotations = inertia.rotations
         noises[:, layout.bias, layout.bias] += rotations.transpose(0, 2, 1) @ (
             drifts[:, :, None] * rotations
@@ -194,7 +194,7 @@ def _models(dimension: int, size: int, dt: float) -> tuple[Floats, Floats]:
     """Transitions and unit process noises of an unplaced, an undriven and a driven robot."""
     transitions, noises = np.tile(np.eye(size), (3, 1, 1)), np.zeros((3, size, size))
     axes, two, three = np.eye(dimension), 2 * dimension, 3 * dimension
-    fade = np.exp(-dt / P['mem'])
+    fade = np.exp(-dt / ACCELERATION_MEMORY)
     transitions[1, :three, :three] = np.kron([[1, dt, dt**2 / 2], [0, 1, dt], [0, 0, fade]], axes)
     transitions[2, :two, :two] = np.kron([[1, dt], [0, 1]], axes)
     thrice_integrated = np.array(

@@ -51,7 +51,9 @@ class Framing:
 
         self._finding = finding = yield from lock.search(part, own_headings, self._finding)
         spared = 0 if self.headings_differ else 1 + len(robots) // 9
-        while (culprit := _culprit(finding)) is not None and len(robots) - len(part.robots) < spared:
+        while (culprit := _culprit(finding)) is not None and len(robots) - len(
+            part.robots
+        ) < spared:
             track.trusted[part.robots[culprit]] = False
             part = excerpt.cut(track, trail, np.delete(part.robots, culprit))
             if not lock.is_lively(part.data):
@@ -108,7 +110,9 @@ class Framing:
                 offset = np.angle(np.exp(1j * (known - np.delete(found, place))).sum())
                 swarm.reset(np.array([robot]), layout.heading, found[place] + offset, 4 * variance)
             track.trusted[robot], track.disagrees[robot] = True, False
-            track.motion_noise.imu_levels[robot] = np.median(track.motion_noise.imu_levels[robots], axis=0)
+            track.motion_noise.imu_levels[robot] = np.median(
+                track.motion_noise.imu_levels[robots], axis=0
+            )
 
     def _take_turn(self, robots: Mask) -> int:
         robot = min(np.flatnonzero(robots).tolist(), key=self._turns.__getitem__)

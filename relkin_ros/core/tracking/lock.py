@@ -40,7 +40,9 @@ class Finding:
         """What was found here, as starts for a later window of the same robots."""
         middle = excerpt.first_index + len(excerpt.motions) // 2 - self.excerpt.first_index
         same = np.array_equal(excerpt.robots, self.excerpt.robots)
-        return [motions[middle] for motions in self.solutions if same and 0 <= middle < len(motions)]
+        return [
+            motions[middle] for motions in self.solutions if same and 0 <= middle < len(motions)
+        ]
 
 
 def is_lively(data: WindowData, paths: Floats | None = None) -> bool:

@@ -10,7 +10,6 @@ from relkin_ros.core.arrays import Floats, Mask
 from relkin_ros.core.tracking.correction import Correction
 from relkin_ros.core.tracking.observations import Ranges, pad
 
-from relkin_ros.core.tracking.filter import P
 LEAST_RANGE_VARIANCE = 1e-6  # m²
 START_JERK_LEVEL = math.log(0.5)  # of a density in m²/s⁵
 JERK_LEVELS = (math.log(1e-6), math.log(1e3))
@@ -76,8 +75,11 @@ class MotionNoise:
         self.imu_levels = np.zeros((0, dimension))  # logarithm of a factor on the observed noise
         self.jerk_levels = np.zeros(0)
         # An error of tilt leaks gravity into the horizontal axes, so they are learnt apart from z.
-        self._upright = upright = np.arange(dimension) == 2
+        upright = np.arange(dimension) == 2
         self._alike = (upright[:, None] == upright).astype(float)
+        # Levels sink back to the observed noise unless the trend outweighs this. Less reaches z.
+        self._drags = np.where(upright, 0.95, 0.15)
+        self._rises = np.where(upright, 0.3, 1.0)
         self._sums = np.zeros((0, 2, dimension))  # of scores: one slow and one fast
         self._sum_covariances = np.zeros((0, 2, dimension, dimension))
         self._tallies = np.zeros((0, 3))  # ranges, rejected ones, and their absolute residuals
@@ -95,19 +97,27 @@ class MotionNoise:
     def forget_scores(self, robots: Mask) -> None:
         self._sums[robots] = self._sum_covariances[robots] = self._tallies[robots] = 0.0
 
-    def learn(self, ranges: Ranges, correction: Correction, driven: Mask, coloured: float, period: float) -> Floats:
+    def learn(
+        self,
+        ranges: Ranges,
+        correction: Correction,
+        driven: Mask,
+        range_noise: RangeNoise,
+        period: float,
+    ) -> Floats:
         """Return how far each robot seems to have strayed from its model: 0 for most."""
         scores, covariances = correction.scores, correction.score_covariances
+        excused = 0.3 * range_noise.coloured  # persistent range errors make trends of their own
         trends, spreads = scores * self._sums[:, 0], covariances * self._sum_covariances[:, 0]
         spread = spreads.sum(axis=(1, 2))
         heard, pace = spread > 1e-12, min(1.0, math.sqrt(period / 0.1))
         if (robots := heard & driven).any():
             alike = (spreads[robots] * self._alike).sum(axis=2) @ self._alike
-            own = _standardised(trends[robots] @ self._alike, alike) - P['db'] - P['zdb'] * self._upright - P['cb'] * coloured
-            self.imu_levels[robots] += pace * (P['io'] * own + P['ip'] * _pooled(own))
+            own = _standardised(trends[robots] @ self._alike, alike) - self._drags - excused
+            self.imu_levels[robots] += pace * 0.04 * (own + _pooled(own))
         if (robots := heard & ~driven).any():
             levels = self.jerk_levels[robots]
-            own = _standardised(trends[robots].sum(axis=1), spread[robots]) - P['cb'] * coloured
+            own = _standardised(trends[robots].sum(axis=1), spread[robots]) - excused
             levels += pace * (0.1 * own + 0.12 * _pooled(own) + 0.01 * (levels.mean() - levels))
             self.jerk_levels[robots] = levels
 
@@ -124,11 +134,13 @@ class MotionNoise:
         shares[(jumps > 0) | ~driven] = 1.0
         if offsets.any():
             strayed = offsets > 0
-            self.imu_levels += P['kick'] * (strayed & driven)[:, None] * np.where(self._upright, P['zk'], 1.0)
+            self.imu_levels += (strayed & driven)[:, None] * self._rises
             self.jerk_levels += 2.5 * (strayed & ~driven)
             self._sums[strayed] = self._sum_covariances[strayed] = 0.0
         self.imu_levels = np.minimum(np.maximum(self.imu_levels, IMU_LEVELS[0]), IMU_LEVELS[1])
-        self.jerk_levels = np.minimum(np.maximum(self.jerk_levels, JERK_LEVELS[0]), JERK_LEVELS[1])
+        # Averaging for longer than the ranges' errors persist gains nothing, and lags.
+        least = max(JERK_LEVELS[0], math.log(1.5 * range_noise.persistent_variance + 1e-30))
+        self.jerk_levels = np.minimum(np.maximum(self.jerk_levels, least), JERK_LEVELS[1])
         return offsets[:, None] * np.sqrt(shares)
 
     def _drifts(self) -> Floats:

@@ -32,7 +32,9 @@ def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floa
         maps[driven, layout.acceleration, layout.bias] = -rotations[driven]
         # The mean over the epoch is noisy, and half an epoch old.
         errors = track.imu_densities(inertia) / period + track.acceleration_changes[:, None] / 4
-        own[:, layout.acceleration, layout.acceleration] = (errors * driven[:, None])[:, None] * axes
+        own[:, layout.acceleration, layout.acceleration] = (errors * driven[:, None])[
+            :, None
+        ] * axes
     hidden = _hidden_from_the_filter(track, alive & swarm.placed & swarm.placed[:, None])
     if hidden is not None:
         for order, part in enumerate((layout.position, layout.velocity, layout.acceleration)):

@@ -14,7 +14,7 @@ from relkin_ros.core.geometry import centre
 from relkin_ros.core.tracking import gauge, rigid, shape
 from relkin_ros.core.tracking.correction import correct
 from relkin_ros.core.tracking.excitation import Excitation
-from relkin_ros.core.tracking.filter import P, BIAS_STD, SwarmFilter
+from relkin_ros.core.tracking.filter import BIAS_STD, SwarmFilter
 from relkin_ros.core.tracking.noise import START_JERK_LEVEL, MotionNoise, RangeNoise
 from relkin_ros.core.tracking.observations import Inertia, Observation, pad
 
@@ -23,6 +23,7 @@ USELESS_DENSITY = 0.01  # m²/s³: an IMU with errors this large adds nothing to
 ORIENTED_TURN_STD = 0.18  # rad, up to which the axes are called the IMUs'
 UNLOCK_TURN_STD = 0.6  # rad, up to which the IMUs still help with the shape
 STRAY_MEMORY = 3.0  # s
+MOST_STRAYS = 3.5  # within that memory
 KEPT_IMU_LEVEL = 3.0
 
 
@@ -110,11 +111,20 @@ class Track:
         if usable.any():
             ranges = observation.ranges if usable.all() else observation.ranges.select(usable)
             factor = self.range_noise.factor
-            correction = correct(swarm, ranges, self.accelerations, factor, self.range_noise.coloured, self._delays_hidden())
+            correction = correct(
+                swarm,
+                ranges,
+                self.accelerations,
+                factor,
+                self.range_noise.coloured,
+                self._delays_hidden(),
+            )
             gauge.apply_correction(swarm, correction.step, unexcited)
             residuals[usable], accepted[usable] = correction.residuals, correction.accepted
             self.range_noise.learn(ranges, correction, len(swarm.state), period)
-            offsets = self.motion_noise.learn(ranges, correction, swarm.driven, self.range_noise.coloured, period)
+            offsets = self.motion_noise.learn(
+                ranges, correction, swarm.driven, self.range_noise, period
+            )
             if offsets.any():
                 swarm.loosen(offsets, inertia)
             if self.locked:
@@ -122,7 +132,9 @@ class Track:
         else:
             gauge.apply_correction(swarm, np.zeros_like(swarm.state), unexcited)
         if observation.index % 4 == 0 or not self.trail:
-            self.flat_axis = shape.flat_axis(swarm.positions[swarm.placed], self.range_noise.variance)
+            self.flat_axis = shape.flat_axis(
+                swarm.positions[swarm.placed], self.range_noise.variance
+            )
             swarm.covariance = 0.5 * (swarm.covariance + swarm.covariance.T)
             if self.locked:
                 self._watch_orientation()
@@ -203,14 +215,14 @@ class Track:
             return
         usual = np.median(levels[driven])
         widespread = (self._strays[driven] > 0.5).sum() > max(driven.sum() / 2.5, 1)
-        if (widespread and self._strays[driven].sum() > 1.4 * P["str"]) or (
+        if (widespread and self._strays[driven].sum() > 1.4 * MOST_STRAYS) or (
             usual > 5.5 and useless[driven].mean() > 0.5
         ):
             self.unlock()
             # A wrong frame inflates these, and they would then excuse the next wrong frame.
             self.motion_noise.imu_levels = np.minimum(self.motion_noise.imu_levels, KEPT_IMU_LEVEL)
             return
-        failed = driven & ((self._strays > P["str"]) | (useless & (levels > usual + 3.5)))
+        failed = driven & ((self._strays > MOST_STRAYS) | (useless & (levels > usual + 3.5)))
         self.trusted &= ~failed
         self.disagrees |= failed
 

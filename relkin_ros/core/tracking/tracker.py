@@ -20,6 +20,7 @@ SEARCH_BUDGET = 8.0  # nominal milliseconds an epoch
 SHAPE_SECONDS = 0.4  # of ranges behind a new shape
 PATIENCE = 2.0  # s that a robot waits for admission before the shape is solved afresh
 COASTING_STD = 0.3  # m of drift at which a silent robot is given up
+USELESS_STD = 2.5  # m, at which any robot is, unless the swarm is much wider
 LONGEST_SEARCH = 30.0  # s
 
 
@@ -88,6 +89,8 @@ class Tracker:
         variances = variances[:, swarm.layout.position].sum(axis=1)
         self._heard_variances = np.where(self.coasting, pad(self._heard_variances, size), variances)
         staying = swarm.placed & group & (variances < self._heard_variances + COASTING_STD**2)
+        radius = swarm.positions[swarm.placed].std(axis=0).sum() if swarm.placed.any() else 0.0
+        staying &= variances < max(USELESS_STD, 0.3 * radius) ** 2
         if staying.sum() < 2:
             staying[:] = False
         if (staying != swarm.placed).any():
