@@ -39,7 +39,8 @@ class Smoother:
         self._index = 0
 
     def update(self, epoch: Epoch) -> Kinematics:
-        graph, guesses, stamps = gtsam.NonlinearFactorGraph(), gtsam.Values(), {}
+        graph, guesses = gtsam.NonlinearFactorGraph(), gtsam.Values()
+        stamps: dict[int, float] = {}
         if self._index:
             self._add_motion(graph, epoch)
         else:
@@ -95,7 +96,7 @@ class Smoother:
             state[1] += imus.velocity_increments[row] - drift * step
 
     def _add_ranges(self, graph: gtsam.NonlinearFactorGraph, edm: Edm) -> None:
-        """A native factor knows only the epoch's end, so the prediction carries each range there."""
+        """A native factor knows only the epoch's end, so each range is carried there first."""
         rows = np.array([self._rows[robot] for robot in edm.robots])
         first, second = rows[edm.first], rows[edm.second]
         offsets, velocities, _ = (self._state[first] - self._state[second]).swapaxes(0, 1)

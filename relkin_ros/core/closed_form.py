@@ -23,7 +23,6 @@ from relkin_ros.core.polynomial import (
     advanced,
     factorials,
     fit_polynomial,
-    taylor_basis,
     trajectory,
 )
 
@@ -107,8 +106,10 @@ def mirror_images(
     if not isinstance(order, Integral) or order < 2:
         raise InputError(f"order must be a whole number from 2 up, not {order!r}")
     clock = Clock(times)
-    own, fit = accelerometer_fit(clock, edms, accelerations, order)
+    measured, fit = accelerometer_fit(clock, edms, accelerations, order)
     position = _position(fit, accelerations.shape[2])
+    _require_varied(measured, np.abs(accelerations[0]).max() * clock.unit**2)
+    own = measured.coefficients * factorials(order - 1)[:, None, None]  # Y_2 to Y_L
     return [
         RelativeMotion(clock.at_zero(np.array([position @ turn.T, velocity @ turn.T, *own])), turn)
         for velocity, turn in lyapunov.solve(position, own, fit.coefficients, fit.gains)  # (29)
@@ -131,7 +132,7 @@ class Clock:
 
     def powers(self, count: int) -> Floats:
         """What turns derivatives by seconds into derivatives by this clock."""
-        return (self.unit ** np.arange(count))[:, None, None]
+        return (self.unit ** np.arange(count, dtype=np.float64))[:, None, None]
 
     def at_zero(self, derivatives: Floats) -> Floats:
         """From derivatives by this clock at its zero, to derivatives by seconds at t = 0."""
@@ -146,25 +147,29 @@ def grammian_fit(times: Floats, edms: Floats, degree: int) -> Fit:
 
 def accelerometer_fit(
     clock: Clock, edms: Floats, accelerations: Floats, order: int
-) -> tuple[Floats, Fit]:
-    """Y_2 to Y_L by (24), and the coefficients of (25) by (28), all by the clock's time."""
+) -> tuple[Fit, Fit]:
+    """The accelerations' coefficients by (24), and those of (25) by (28), in the clock's time."""
     # Accelerometers sense the whole swarm's acceleration too, which ranges do not.
     measured = fit_polynomial(clock.times, centre(accelerations) * clock.unit**2, order - 2)
-    own = measured.coefficients * factorials(order - 1)[:, None, None]
 
     # (25) takes out of the Grammian all that the accelerometers explain, Y_2 Y_2' t^4 / 4 for
-    # L = 2. What is left has degree L + 1. Taking 2 G from an EDM takes G from its Grammian.
-    weights = taylor_basis(clock.times, order + 1)[:, 2:]
-    products = np.einsum("lid,mjd->lmij", own, own).reshape(len(own) ** 2, -1)
-    known = np.dot((weights[:, :, None] * weights[:, None]).reshape(len(edms), -1), 2 * products)
-    fit = grammian_fit(clock.times, edms + known.reshape(edms.shape), order + 1)
+    # L = 2. What is left has degree L + 1. Adding 2 G to an EDM takes G from its Grammian.
+    powers = np.arange(2, order + 1)
+    weights = clock.times[:, None] ** powers / (powers * (powers - 1))  # integrated twice
+    moved = np.dot(weights, measured.coefficients.reshape(order - 1, -1)).reshape(
+        accelerations.shape
+    )
+    explained = (2 * moved) @ moved.swapaxes(1, 2)
+    return measured, grammian_fit(clock.times, edms + explained, order + 1)
 
-    scaled = (measured.coefficients / measured.gains[:, None, None]).reshape(-1, own.shape[2])
+
+def _require_varied(measured: Fit, largest: float) -> None:
+    """The robots' accelerations must differ along every axis, by more than noise or round-off."""
+    coefficients, gains, noise = measured
+    scaled = (coefficients / gains[:, None, None]).reshape(-1, coefficients.shape[2])
     weakest = np.linalg.svd(scaled, compute_uv=False)[-1]
-    round_off = 1e-10 * np.abs(accelerations).max() * clock.unit**2 / measured.gains[0]
-    if weakest <= max(measured.noise * (math.sqrt(len(scaled)) + 2), round_off):
+    if weakest <= max(noise * (math.sqrt(len(scaled)) + 2), 1e-10 * largest / gains[0]):
         raise _alike_accelerations()
-    return own, fit
 
 
 def _require_robots(sizes: dict[str, int]) -> None:

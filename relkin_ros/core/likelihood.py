@@ -178,7 +178,7 @@ def _turns(state: Floats) -> Floats:
 def _shifts(state: Floats) -> Floats:
     """Likewise as the whole swarm moves, which no range can see."""
     count, dimension = state.shape[1:]
-    return np.kron(np.eye(3), np.tile(np.eye(dimension), (count, 1)))
+    return np.kron(np.eye(3), np.tile(np.eye(dimension), (count, 1))).astype(np.float64)
 
 
 def _descend(model: Model, data: Data, state: Floats) -> tuple[Floats, float]:

@@ -65,7 +65,7 @@ class RangeWindow:
 
         first, second = np.triu_indices(len(members), 1)
         columns = pairs[members[first], members[second]]
-        grid = np.arange(1 - epochs, 1) * self._settings.period
+        grid = np.arange(1 - epochs, 1, dtype=np.float64) * self._settings.period
         samples = (times[:, columns], distances[:, columns], heard[:, columns])
         values, variance = _resample(*samples, grid, self._settings)
         ages = -times[before[-1, columns], columns]
