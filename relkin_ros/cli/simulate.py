@@ -25,6 +25,8 @@ _TRUTH_RATE = 50  # Hz
 def run(arguments: Namespace) -> None:
     scenario, out = _scenario(arguments), arguments.out
     simulation = Simulation(scenario, arguments.seed)
+    if out.suffix in (".bag", ".db3"):
+        raise SettingsError(f"bags are written as MCAP; give --out {out.with_suffix('.mcap')}")
     bare = out.suffix == ".mcap"
     is_bag = bare or arguments.format == "bag"
     parameter_file = out.with_name(f"{out.stem}.params.yaml") if bare else out / "params.yaml"

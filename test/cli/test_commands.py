@@ -158,6 +158,7 @@ def test_a_failed_run_leaves_earlier_outputs_alone(relkin, recording, tmp_path):
     [
         ("simulate wanderin --out x", "did you mean 'wandering'"),
         ("simulate paper --out x --duration -1", "duration must be"),
+        ("simulate paper --out x.bag", "give --out x.mcap"),
         ("simulate paper --out imu.csv", "not a folder"),
         ("replay . --out e.csv -p dimensoin:=2", "did you mean 'dimension'"),
         ("replay . --out e.csv -p dimension", "NAME:=VALUE"),
