@@ -87,7 +87,7 @@ class Aggregator(ABC, Generic[Summary]):
         self._timeline.add(robot, reading)
         if self._timeline.latest >= self._due:
             self._close_before(self._timeline.settled())
-        return self._take_closed()
+        return self._take_closed() if self._closed else []
 
     def _reject(self, robot: str) -> None:
         cause = f"the stamps of its {self._subject} stand still or jump about, and they are dropped"
@@ -95,16 +95,17 @@ class Aggregator(ABC, Generic[Summary]):
 
     def _store(self, time: float, reading: Any) -> None:
         epoch = self._settings.epoch_of(time)
-        if self._next is not None and epoch < self._next:
+        readings = self._open.get(epoch)
+        if readings and len(readings) < MAX_READINGS_PER_EPOCH:  # nearly always
+            readings.append((time, reading))
+        elif self._next is not None and epoch < self._next:
             self._store_late((time, reading), self._next)
         else:
             self._store_in(epoch, (time, reading))
 
     def _store_in(self, epoch: int, timed: Timed) -> None:
-        readings = self._open.get(epoch)
-        if readings is None:
-            self._open[epoch] = [timed]
-        elif len(readings) < MAX_READINGS_PER_EPOCH:
+        readings = self._open.setdefault(epoch, [])
+        if len(readings) < MAX_READINGS_PER_EPOCH:
             readings.append(timed)
         else:
             self.health.count("dropped_overflow")
@@ -112,7 +113,7 @@ class Aggregator(ABC, Generic[Summary]):
             self._roster.mention("overflow", SWARM, cause, "check that their stamps advance")
 
     def _close_before(self, present: float) -> None:
-        if present == -math.inf:
+        if present == -math.inf or present < self._due:
             return
         # With no wait, a stamp on an epoch's very end must not close it on its fellows.
         wait = max(self._settings.wait - STAMP_RESOLUTION, 2 * STAMP_RESOLUTION)

@@ -17,6 +17,7 @@ SLOW, FAST, NOISE_MEMORY = 10.0, 0.5, 1.0
 # Drones vibrate by up to 2 m/s^2. Random orientations or values give more than twice that.
 LARGEST_NOISE = 4.5
 LARGEST_ACCELERATION = 8.0  # m/s^2, held for FAST
+LARGEST_LASTING_ACCELERATION = 6.0  # m/s^2, held for SLOW
 LARGEST_TURN = 0.25  # rad within SLOW, which leaves room for a gyroscope's bias
 FROZEN_SECONDS, FROZEN_SAMPLES = 0.25, 5
 # Below this, in m/s^2, the samples are simulated and may well repeat.
@@ -163,6 +164,9 @@ class ImuMonitor:
             expected[axis] = gravity if self.oriented else math.copysign(gravity, slow[axis])
         # The longer the mean, the less of it can be the robot's own acceleration.
         allowance = 3.0 + 4.0 / (1.0 + self._age)
+        # A tilt leaves gravity's size as it is. What does not may be a long, hard acceleration.
+        if not included or abs(math.hypot(*slow) - gravity) > 0.5:
+            allowance = max(allowance, LARGEST_LASTING_ACCELERATION)
         if math.dist(slow, expected) > allowance:
             inverted = math.dist(slow, (0.0, 0.0, -gravity)) < allowance
             return "imu_inverted" if inverted else "imu_gravity"

@@ -38,7 +38,7 @@ def summarise(stream, **parameters):
 
 @pytest.mark.parametrize("imu_rate", [2.0, 7.0, 100.0])
 def test_constant_acceleration_is_exact_and_not_frozen(imu_rate):
-    times, acceleration = np.arange(0.013, 6, 1 / imu_rate), np.array([0.3, -0.8, 0.1])
+    times, acceleration = np.arange(0.013, 6, 1 / imu_rate), np.array([3.0, -4.0, 0.1])
     stream = samples(times, np.tile(acceleration, (len(times), 1)))
     level = [
         r._replace(

@@ -91,8 +91,10 @@ def test_ned_without_its_parameter_is_named():
     assert_left_out(run(remake(lambda f, a, w: (f, ENU_TO_NED * a, w), "r2")), "imu_inverted")
 
 
-def test_an_orientation_that_ignores_the_mount_is_named():
-    assert_left_out(run(remake(lambda f, a, w: (ON_ITS_SIDE.apply(f), a, w), "r2")), "imu_gravity")
+@pytest.mark.parametrize("tilt", [30, 90])
+def test_an_orientation_that_ignores_the_mount_is_named(tilt):
+    mount = Rotation.from_euler("x", tilt, degrees=True)
+    assert_left_out(run(remake(lambda f, a, w: (mount.apply(f), a, w), "r2")), "imu_gravity")
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Ranges as they go wrong in the field, through the whole pipeline."""
 
 import math
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -13,11 +14,14 @@ from field_support import (
     readings,
     run,
     spoil,
+    swarm,
 )
+from scipy.spatial.transform import Rotation
 
 from relkin_ros.pipeline.ranging import RangingAggregator
 from relkin_ros.pipeline.records import RangeReading, Status
 from relkin_ros.pipeline.settings import Settings
+from relkin_ros.recordings.inputs import open_recording
 from relkin_ros.simulation.scenarios import SCENARIOS
 from relkin_ros.simulation.swarm import Simulation
 
@@ -120,6 +124,40 @@ def test_a_split_swarm_goes_on_in_one_part_until_it_rejoins(origin, kept):
     for robot, status in zip(apart.robots, apart.statuses, strict=True):
         assert status.usable if (robot in few) == (kept in few) else status is Status.LOST
     assert outcome.estimates[-1].usable.all()
+
+
+def test_two_offset_radios_on_each_robot_give_the_places_of_the_imus():
+    simulation, stream = swarm()
+    offsets = {"front": [0.5, 0.0, 0.0], "left": [0.0, 0.4, 0.0]}
+    rng = np.random.default_rng(0)
+
+    def between_antennas(reading):
+        truth, side = simulation.truth(reading.stamp), rng.choice(list(offsets))
+        rows = [truth.robots.index(reading.source), truth.robots.index(reading.target)]
+        levers = Rotation.from_quat(truth.attitudes[rows]).apply(offsets[side])
+        first, second = truth.positions[rows] + levers
+        distance = np.linalg.norm(first - second) + rng.normal(0, 0.1)
+        return {
+            "source": reading.source + side,
+            "target": reading.target + side,
+            "distance": distance,
+        }
+
+    radios = [
+        f"{robot}{side}={robot}@{x} {y} {z}"
+        for robot in simulation.robots
+        for side, (x, y, z) in offsets.items()
+    ]
+    run(spoil(stream, between_antennas, is_range), radios=radios).assert_tracks()
+
+
+def test_real_radios_report_each_range_twice(shared_data):
+    settings = Settings(range_topics="/uwb/tof/n_{from}/n_{to}/distance")
+    ranges = list(islice(open_recording(shared_data / "tiers_moving", settings).readings(), 5000))
+    stage = RangingAggregator(settings)
+    kept = sum(len(edm.first) for edm in feed(stage, ranges))
+    assert kept == pytest.approx(len(ranges) / 2, rel=0.01)
+    assert not stage.health.seen
 
 
 def test_radios_map_to_robots_with_their_offsets():
