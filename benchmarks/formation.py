@@ -1,6 +1,6 @@
 """The example controller in closed loop, through the simulator and all three stages.
 
-    python -m benchmarks.formation [--seeds 20] [--duration 120]
+python -m benchmarks.formation [--seeds 20] [--duration 120]
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from benchmarks.tables import print_header, print_row, verdict
 from relkin_ros.formation import PERIOD, TOLERANCE, CircleFormation, circle_error
 from relkin_ros.nodes.options import FormationOptions
 from relkin_ros.pipeline.chain import Pipeline
@@ -38,9 +39,9 @@ def fly(seed: int, duration: float, scenario: Scenario = SCENARIOS["formation"])
     times, errors = PERIOD * np.arange(1, round(duration / PERIOD) + 1), []
     for now in times.tolist():
         for reading in simulation.step(now):
-            for estimate in pipeline.add(reading):
-                if estimate.frame is Frame.IMU:
-                    locked = min(locked, now)
+            estimate = (pipeline.add(reading) or [estimate])[-1]
+        if estimate and estimate.frame is Frame.IMU:
+            locked = min(locked, now)
         for robot, command in law.commands(estimate, now).items() if estimate else ():
             simulation.command(robot, command.tolist())
         errors.append(circle_error(simulation.world.states(now)[0], radius))
@@ -54,17 +55,14 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--duration", type=float, default=120.0, help="s of each flight")
     options = parser.parse_args()
-    print(f"seed  locked  formed  RMS and worst error after {HELD_FROM:g} s")
+    print_header("seed", "locked", "formed", f"RMS error from {HELD_FROM:g} s", "worst instant", "")
     worst = 0.0
     for seed in range(options.seeds):
         flight = fly(seed, options.duration)
         worst = max(worst, flight.worst)
-        print(
-            f"{seed:4}  {flight.locked:4.1f} s  {flight.formed:4.1f} s  "
-            f"{flight.rms:.3f} m  {flight.worst:.3f} m",
-            flush=True,
-        )
-    print(f"worst instant of any seed: {worst:.3f} m; target {TOLERANCE} m")
+        times = f"{flight.locked:.1f} s", f"{flight.formed:.1f} s"
+        errors = f"{flight.rms:.3f} m", f"{flight.worst:.3f} m"
+        print_row(seed, *times, *errors, verdict(flight.worst <= TOLERANCE))
     return int(worst > TOLERANCE)
 
 

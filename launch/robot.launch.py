@@ -11,7 +11,7 @@ from relkin_ros.pipeline.settings import Settings
 def nodes(launch: Launch) -> list[Action]:
     onboard = Onboard(launch.arguments["robot"], launch.namespace)
     launch.namespace = onboard.namespace
-    launch.defaults |= onboard.defaults
+    launch.given = onboard.defaults | launch.given
     return [
         launch.node(executable, fixed, remappings=onboard.remappings)
         for executable, fixed in onboard.nodes.items()

@@ -18,6 +18,7 @@ POSITION_GAIN, VELOCITY_GAIN = 0.7, 2.0  # 1/s
 APPROACH_SPEED = 1.0  # m/s
 CIRCLING_SPEED = 0.6  # m/s
 SEARCH_SPEED = 0.4  # m/s
+LARGEST_COMMAND = 1.0  # m/s^2: the robots must be able to follow it, or the reckoning drifts
 STALE_AFTER = 0.5  # s
 TOLERANCE = 0.10  # m RMS, within which the circle counts as held
 LARGEST_STD = 0.5  # m: a robot that is known less well is not steered
@@ -29,11 +30,16 @@ class CircleFormation:
     def __init__(self, radius: float) -> None:
         self._radius = radius
         self._velocities: dict[str, Floats] = {}  # reckoned from the commands
+        self._commands: dict[str, Floats] = {}
+        self._commanded_at = 0.0
         self._plan: tuple[int, tuple[str, ...]] | None = None
         self._phases = np.zeros(0)
 
     def commands(self, estimate: Kinematics, now: float) -> dict[str, Floats]:
         """Call this every PERIOD with the newest estimate."""
+        held = min(max(now - self._commanded_at, 0.0), STALE_AFTER)
+        for robot, command in self._commands.items():
+            self._velocities[robot] = self._velocities[robot] + held * command
         robots = estimate.robots
         velocities = np.array([self._velocities.get(robot, np.zeros(3)) for robot in robots])
         wanted = _search_velocities(len(robots), estimate.dimension, now)
@@ -46,8 +52,10 @@ class CircleFormation:
             velocities[steered] = common + centre(estimate.velocities[steered])
             wanted[steered], commands[steered] = self._steer(estimate, steered, now)
         commands += VELOCITY_GAIN * (wanted - velocities.reshape(-1, 3))
-        self._velocities = dict(zip(robots, velocities + PERIOD * commands, strict=True))
-        return dict(zip(robots, commands, strict=True))
+        commands /= max(1.0, np.linalg.norm(commands, axis=1).max(initial=0.0) / LARGEST_COMMAND)
+        self._velocities.update(zip(robots, velocities, strict=True))
+        self._commands, self._commanded_at = dict(zip(robots, commands, strict=True)), now
+        return self._commands
 
     def _steer(self, estimate: Kinematics, steered: Mask, now: float) -> tuple[Floats, Floats]:
         """The wanted velocities and accelerations. Heights stay as they are."""

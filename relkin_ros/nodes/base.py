@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import array
+import time
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
 from numpy.typing import NDArray
 from rclpy.clock import Clock, ClockType
+from rclpy.context import Context
+from rclpy.exceptions import ParameterException
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
+from relkin_ros.core.errors import SettingsError
 from relkin_ros.messages import Builder, Message
 from relkin_ros.nodes.parameters import Parameters
 
@@ -29,13 +33,13 @@ def make_builder(**options: Any) -> Builder:
     return Builder(message_class, _sequence, **options)
 
 
-def make_executor() -> Executor:
+def make_executor(context: Context | None = None) -> Executor:
     """The events executor costs half as much for each message, but Humble lacks it."""
     try:
         from rclpy.experimental import EventsExecutor
     except ImportError:
-        return SingleThreadedExecutor()
-    return EventsExecutor()
+        return SingleThreadedExecutor(context=context)
+    return EventsExecutor(context=context)
 
 
 def best_effort(depth: int) -> QoSProfile:
@@ -45,7 +49,10 @@ def best_effort(depth: int) -> QoSProfile:
 
 class BaseNode(Node):
     def __init__(self, name: str) -> None:
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        try:
+            super().__init__(name)
+        except ParameterException as error:  # in one of ROS's own, such as use_sim_time
+            raise SettingsError(str(error.args[0])) from None
         self.exit_status: int | None = None  # set it to end the process
         self.given = Parameters(self)
         self.settings = self.given.settings()
@@ -54,15 +61,19 @@ class BaseNode(Node):
 
     def now(self) -> float:
         """Seconds on the node's clock, which follows /clock under `use_sim_time`."""
-        return self.get_clock().now().nanoseconds / 1e9
+        clock = self.get_clock()
+        # Asking rclpy is slow, and this runs for every message.
+        return clock.now().nanoseconds / 1e9 if clock.ros_time_is_active else time.time()
 
     def every(self, period: float, callback: Callable[[], None]) -> None:
         """A timer in real time, which runs even while /clock stands still."""
         self.create_timer(period, callback, clock=self._steady_clock)
 
-    def listen(self, cls: type, topic: str, callback: Callable[[Message], None]) -> Any:
+    def listen(
+        self, cls: type, topic: str, callback: Callable[[Message], None], raw: bool = False
+    ) -> Any:
         qos = best_effort(self.settings.queue_depth)
-        return self.create_subscription(cls, topic, callback, qos)
+        return self.create_subscription(cls, topic, callback, qos, raw=raw)
 
     def advertise(self, cls: type, topic: str) -> Any:
         return self.create_publisher(cls, topic, OUTPUT_DEPTH)

@@ -52,7 +52,8 @@ def _run(classes: list[str], interrupted: Callable[[], bool]) -> int:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        raise SettingsError(f"ROS could not start with these arguments: {error}") from None
+        hint = "quote each entry of a mixed list, and a pattern that starts with a brace"
+        raise SettingsError(f"ROS could not start: {error} ({hint})") from None
     nodes, executor = [], make_executor()
     try:
         for module, name in (path.split(".") for path in classes):

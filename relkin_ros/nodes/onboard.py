@@ -22,3 +22,9 @@ class Onboard:
             "imu_aggregator": {"robots": robot, "origin": robot},
             "estimator": {},
         }
+
+    @property
+    def arguments(self) -> list[str]:
+        """The namespace and the remappings, for a command line."""
+        rules = [("__ns", self.namespace), *self.remappings]
+        return [word for old, new in rules for word in ("-r", f"{old}:={new}")]

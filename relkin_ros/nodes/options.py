@@ -21,7 +21,7 @@ class SimulatorOptions:
     clock_speed: float = parameter(
         0.0,
         "Publish /clock at this multiple of real time. 0: follow the node's own clock.",
-        limits=(0.0, 100.0),
+        limits=(0.0, 50.0),
     )
 
     def __post_init__(self) -> None:

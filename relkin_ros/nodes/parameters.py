@@ -18,14 +18,15 @@ _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 
 class Parameters:
-    """What the user gave a node that declares its overrides automatically."""
+    """What the user gave a node."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
+        # The public way, declaring all overrides automatically, fails on an empty list.
         self._given = {
-            name: node.get_parameter(name).value
-            for name in node.get_parameters_by_prefix("")
-            if not name.startswith(_OF_ROS)
+            name: given.value
+            for name, given in node._parameter_overrides.items()
+            if given.value is not None and not name.startswith(_OF_ROS)
         }
         # One file or command line may serve all the nodes, so each allows the others' names.
         known = [prefix + field.name for cls, prefix in PREFIXES.items() for field in fields(cls)]
@@ -71,6 +72,4 @@ class Parameters:
         )
         if isinstance(value, tuple):
             value = list(value) or [""]  # ROS cannot type an empty list
-        if self._node.has_parameter(name):
-            self._node.undeclare_parameter(name)
         self._node.declare_parameter(name, value, descriptor, ignore_override=True)

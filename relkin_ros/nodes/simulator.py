@@ -25,7 +25,7 @@ from relkin_ros.simulation.swarm import Simulation
 TICK = 0.01  # s
 LONGEST_STEP = 0.5  # s of simulation in one tick, when catching up
 PATIENCE = 10.0  # s to wait for listeners
-SETTLING = 0.5  # s from the last listener's arrival to the start
+SETTLING = 0.5  # s from the last listener's arrival to the start, and from the end to the exit
 COMMAND_LIFETIME = 0.5  # s
 
 
@@ -49,8 +49,9 @@ class SimulatorNode(BaseNode):
                 self.listen(Accel, f"{robot}/cmd_accel", partial(self._command, robot))
         self._begin_by = time.monotonic() + PATIENCE
         self._start = self._options.start_time
+        self._end_at = 0.0
         self._joining = bool(self._start)
-        self.every(TICK / max(1.0, self._options.clock_speed / 2), self._tick)
+        self.every(TICK, self._tick)
 
     def _publishers_for(self, robots: list[str], cls: type, setting: str) -> dict[str, Any]:
         patterns = self.in_namespace(getattr(self.settings, setting))
@@ -76,6 +77,8 @@ class SimulatorNode(BaseNode):
             simulation.step(min(simulation.time + LONGEST_STEP, elapsed))  # a run under way
         self._joining = False
         before, until = simulation.time, min(elapsed, simulation.time + LONGEST_STEP, duration)
+        if until <= before < duration:
+            return
         if self._clock_out:
             self._clock_out.publish(Clock(clock=self.builder.header(self._start + until).stamp))
         self._expire_commands()
@@ -85,7 +88,9 @@ class SimulatorNode(BaseNode):
             truth = simulation.truth(epoch / rate)
             message = self.builder.kinematics(replace(truth, stamp=self._start + truth.stamp))
             self._truth.publish(message)
-        if elapsed > duration + SETTLING and simulation.time >= duration:
+        if until < duration:
+            self._end_at = time.monotonic() + SETTLING
+        elif time.monotonic() > self._end_at:
             self.exit_status = 0
 
     def _begin(self) -> bool:
@@ -99,9 +104,9 @@ class SimulatorNode(BaseNode):
         return bool(self._start)
 
     def _elapsed(self) -> float:
-        if not self._clock_out:
-            return self.now() - self._start
-        return (time.time() - self._start) * self._options.clock_speed
+        if self._clock_out:  # steps of one size: a busy machine slows the clock
+            return self._simulation.time + TICK * self._options.clock_speed
+        return self.now() - self._start
 
     def _publish_readings(self, until: float) -> None:
         readings = [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from relkin_ros.core.errors import RelkinError
@@ -26,7 +27,9 @@ class StageNode(BaseNode):
         self.health = Health()  # the node's own, beside the stage's
         self._reporter = Reporter(self)
         self._reports = 0
-        self.every(TICK, self.handler("the clock", lambda _, now: self.stage.advance(now)))
+        self.every(
+            TICK, partial(self.handler("the clock", lambda _, now: self.stage.advance(now)), None)
+        )
         self.every(REPORT_PERIOD, self._report)
 
     def publish(self, record: Any) -> None:
@@ -34,10 +37,10 @@ class StageNode(BaseNode):
 
     def handler(
         self, source: str, feed: Callable[[Message, float], Sequence[Any]]
-    ) -> Callable[..., None]:
+    ) -> Callable[[Message], None]:
         """A callback that hands a message and its arrival time to `feed`, and publishes."""
 
-        def handle(message: Message = None) -> None:
+        def handle(message: Message) -> None:
             now = self.now()
             if now == 0:  # under use_sim_time, before the first /clock
                 return

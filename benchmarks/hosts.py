@@ -1,0 +1,181 @@
+"""Five robots, each its own host, through packet loss, a partition and a host's death.
+
+scripts/with-ros python -m benchmarks.hosts    (as root, with iproute2 and nftables)
+"""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import math
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.network import Network
+from benchmarks.tables import print_header, print_machine, print_row, verdict
+from relkin_ros.client import Frame, Kinematics, relative
+from relkin_ros.evaluation.scoring import Scorer
+from relkin_ros.nodes.onboard import Onboard
+from relkin_ros.nodes.processes import Processes
+from relkin_ros.simulation.scenarios import SCENARIOS
+from relkin_ros.simulation.swarm import Simulation
+
+HOSTS, LOSS = 5, 0.2
+CUT_OFF, VICTIM = (3, 4), HOSTS - 1
+START_UP = 25.0  # s for the processes to start and find each other
+SPLIT, HEAL, KILL, RETURN, END = 35.0, 40.0, 55.0, 65.0, 95.0  # s into the run
+# A dead robot answers no ranges either.
+CHANGES = {"robots": HOSTS, "duration": END, "fault": "silent"}
+CHANGES |= {"fault_start": KILL, "fault_duration": RETURN - KILL}
+
+
+class Phase(NamedTuple):
+    name: str
+    start: float
+    end: float
+    hosts: int  # the first so many are judged, as estimators and as robots
+    least_served: float = 0.97
+
+
+PHASES = [
+    Phase("20 % loss", 15.0, SPLIT, HOSTS),
+    Phase("partition, 3 and 2", SPLIT, HEAL, HOSTS, least_served=0.6),
+    Phase("from 5 s after it", HEAL + 5, KILL, HOSTS),
+    Phase("one host dead", KILL, RETURN, HOSTS - 1),
+    Phase("from 15 s after its restart", RETURN + 15, END - 1, HOSTS),
+]
+
+
+def run(folder: Path, seed: int) -> tuple[float, float]:
+    """Record each host's estimates. Returns the start time, and a host's bytes a second."""
+    start = float(math.ceil(time.time() + START_UP))
+
+    def wait_until(moment: float) -> None:
+        time.sleep(max(0.0, start + moment - time.time()))
+
+    with Network(HOSTS, LOSS) as network, Processes() as processes:
+
+        def boot(host: int) -> list[subprocess.Popen[bytes]]:
+            onboard, prefix = Onboard(f"r{host}"), network.on(host)
+            drivers = {f"sim.{name}": value for name, value in CHANGES.items()}
+            drivers |= {"robots": f"r{host}", "seed": seed, "start_time": start}
+            nodes = {name: onboard.defaults | fixed for name, fixed in onboard.nodes.items()}
+            with (folder / f"{host}.log").open("a") as log:
+                return [
+                    processes.start(name, parameters, onboard.arguments, log, prefix)
+                    for name, parameters in {**nodes, "simulator": drivers}.items()
+                ]
+
+        booted = [boot(host) for host in range(HOSTS)]
+        for host in range(HOSTS):
+            recording = [f"/r{host}/relative_kinematics", str(folder / str(host)), str(start + END)]
+            command = [*network.on(host), sys.executable, "-m", "benchmarks.host_recorder"]
+            processes.enter_context(
+                subprocess.Popen(command + recording, env=processes.environment)
+            )
+        wait_until(PHASES[0].start)
+        before = network.bytes_sent()
+        wait_until(SPLIT)
+        sent = np.mean(network.bytes_sent()) - np.mean(before)
+        network.split_off(CUT_OFF)
+        wait_until(HEAL)
+        network.split_off(())
+        wait_until(KILL)
+        for process in booted[VICTIM]:
+            process.kill()
+        wait_until(RETURN)
+        boot(VICTIM)
+        wait_until(END)
+    return start, float(sent / (SPLIT - PHASES[0].start))
+
+
+def recorded(path: Path, start: float) -> Iterator[Kinematics]:
+    with path.open("rb") as file:
+        while file.peek(1):
+            estimate = pickle.load(file)
+            yield replace(estimate, stamp=round(estimate.stamp - start, 3))
+
+
+def disagreements(one: Kinematics, other: Kinematics) -> Iterator[float]:
+    """For each robot that both place relative to the first's origin: the largest gap, in stds."""
+    shared = set(np.array(one.robots)[one.usable]) & set(np.array(other.robots)[other.usable])
+    if one.frame is other.frame is Frame.IMU and one.origin in shared:
+        for robot in shared - {one.origin}:
+            a, b = (relative(estimate, robot, to=one.origin) for estimate in (one, other))
+            stds = np.sqrt(np.diag(a.covariance + b.covariance)[:3])
+            yield float(np.max(np.abs(a.position - b.position) / stds))
+
+
+def judge(phase: Phase, hosts: list[list[Kinematics]], simulation: Simulation) -> bool:
+    hosts = [[e for e in own if phase.start < e.stamp <= phase.end] for own in hosts[: phase.hosts]]
+    scores = []
+    for estimates in hosts:
+        scorer = Scorer(phase.start, phase.end)
+        for estimate in estimates:
+            truth = simulation.truth(estimate.stamp)
+            alive = {
+                "robots": truth.robots[: phase.hosts],
+                "statuses": truth.statuses[: phase.hosts],
+            }
+            scorer.add(estimate, replace(truth, **alive))
+        scores.append(scorer.score())
+    by_stamp = [{estimate.stamp: estimate for estimate in estimates} for estimates in hosts]
+    gaps = [
+        gap
+        for one, other in itertools.combinations(by_stamp, 2)
+        for stamp in one.keys() & other.keys()
+        for gap in disagreements(one[stamp], other[stamp])
+    ]
+    agreeing = float(np.mean(np.array(gaps) <= 3)) if gaps else 0.0
+    served = min(score.served for score in scores)
+    consistency = np.max([score.position_consistency for score in scores])
+    passed = bool(served >= phase.least_served and agreeing >= 0.97)
+    print_row(
+        phase.name,
+        f"{served:.0%}",
+        f"{np.min([score.imu_share for score in scores]):.0%}",
+        f"{np.max([score.position for score in scores]):.2f} m",
+        f"{consistency:.1f}",
+        f"{agreeing:.1%}",
+        verdict(passed),
+    )
+    return passed
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--keep", type=Path, help="a new folder for the logs and the estimates")
+    options = parser.parse_args()
+    if os.geteuid() or not (shutil.which("ip") and shutil.which("nft")):
+        parser.error("this needs root, and the commands ip and nft")
+    print_machine()
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = options.keep or Path(temporary, "run")
+        folder.mkdir()
+        start, rate = run(folder, options.seed)
+        hosts = [list(recorded(folder / str(host), start)) for host in range(HOSTS)]
+    simulation = Simulation(replace(SCENARIOS["wandering"], robots=HOSTS), options.seed)
+    titles = ("served", "in `imu`", "position error", "(error / std)²", "agree within 3 std")
+    print_header("phase (the worst host)", *titles, "")
+    passed = [judge(phase, hosts, simulation) for phase in PHASES]
+    whole = [e.stamp for e in hosts[0] if e.stamp > RETURN and e.usable.sum() == HOSTS]
+    back = min(whole, default=math.inf) - RETURN
+    print(f"\nThe first host had the dead one back {back:.1f} s after its restart.")
+    print(f"Each host sent {rate / 1e3:.1f} kB/s, to {HOSTS - 1} peers, headers included.")
+    return int(not all(passed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

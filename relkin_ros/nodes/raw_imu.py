@@ -1,0 +1,69 @@
+"""`sensor_msgs/Imu` straight from its serialised form.
+
+A swarm sends thousands a second, and rclpy's classes would take a third of the aggregator's time.
+"""
+
+from __future__ import annotations
+
+import struct
+from typing import NamedTuple
+
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import Imu
+
+from relkin_ros.core.errors import InputError
+
+_LITTLE_ENDIAN_CDR = b"\x00\x01"
+_HEAD = struct.Struct("<4xiII")  # the encoding, the stamp, and the length of frame_id
+_BODY = struct.Struct(
+    "<5d64x4d64x4d64x"
+)  # three times: a value, and the first of its nine covariances
+
+
+class _Stamp(NamedTuple):
+    sec: int
+    nanosec: int
+
+
+class _Header(NamedTuple):
+    stamp: _Stamp
+
+
+class _Components(NamedTuple):
+    x: float
+    y: float
+    z: float
+    w: float = 0.0
+
+
+class ImuFields(NamedTuple):
+    """The fields that the pipeline reads. Each covariance holds only its first value."""
+
+    header: _Header
+    orientation: _Components
+    orientation_covariance: tuple[float, ...]
+    angular_velocity: _Components
+    angular_velocity_covariance: tuple[float, ...]
+    linear_acceleration: _Components
+    linear_acceleration_covariance: tuple[float, ...]
+
+
+def unpack_imu(data: bytes) -> ImuFields | Imu:
+    """Any encoding but the usual one is left to rclpy."""
+    if not data.startswith(_LITTLE_ENDIAN_CDR):
+        return deserialize_message(data, Imu)
+    try:
+        sec, nanosec, frame_id_size = _HEAD.unpack_from(data)
+        # Doubles are aligned to 8 bytes, counted from the end of the 4 that name the encoding.
+        values = _BODY.unpack_from(data, 4 + (12 + frame_id_size + 7) // 8 * 8)
+    except struct.error:
+        raise InputError(f"{len(data)} bytes are too few for an IMU sample") from None
+    return ImuFields(
+        _Header(_Stamp(sec, nanosec)),
+        _Components(*values[:4]),
+        values[4:5],
+        _Components(*values[5:8]),
+        values[8:9],
+        _Components(*values[9:12]),
+        values[12:],
+    )

@@ -1,0 +1,90 @@
+"""The assertions that the process tests and the launch tests share."""
+
+import time
+
+import numpy as np
+from live_support import as_messages, expect, play
+
+from relkin_ros.evaluation.scoring import Alignment, errors_at
+from relkin_ros.formation import TOLERANCE, circle_error
+from relkin_ros.pipeline.records import Frame
+from relkin_ros.pipeline.settings import Settings
+from relkin_ros.simulation.scenarios import SCENARIOS
+from relkin_ros.simulation.swarm import Simulation
+
+JUDGED_EPOCHS = 10
+
+
+class Watch:
+    """Collects the estimates and the simulator's truth."""
+
+    def __init__(self, probe, estimates="/relative_kinematics", truth="/truth"):
+        self.probe = probe
+        self.estimates, self.truths = probe.kinematics(estimates), probe.kinematics(truth)
+
+    def truth_at(self, stamp):
+        return next((t for t in reversed(self.truths) if abs(t.stamp - stamp) < 1e-3), None)
+
+    def assert_tracks(self, frame=Frame.IMU, shape_error=0.15):
+        """Once every robot is served in `frame`, the estimates are right, and honest."""
+        self.estimates.clear()
+
+        def served():
+            newest = self.estimates[-JUDGED_EPOCHS:]
+            return len(newest) == JUDGED_EPOCHS and all(
+                (truth := self.truth_at(estimate.stamp))
+                and estimate.usable.sum() == len(truth.robots)
+                and frame in (None, estimate.frame)
+                for estimate in newest
+            )
+
+        expect(self.probe, served, "estimates of every robot")
+        pairs = [(e, self.truth_at(e.stamp)) for e in self.estimates[-JUDGED_EPOCHS:]]
+        assert np.mean([errors_at(*p, Alignment.SHAPE).position_rms for p in pairs]) < shape_error
+        assert np.nanmean([errors_at(*pair).position_ratios ** 2 for pair in pairs]) < 10
+        return self.estimates[-1]
+
+    def assert_flies_into_a_circle(self, radius):
+        expect(self.probe, lambda: self.truths, "the simulator")
+        assert circle_error(self.truths[0].positions, radius) > 1.0
+
+        def held():
+            newest = self.truths[-30:]
+            return all(circle_error(truth.positions, radius) < TOLERANCE for truth in newest)
+
+        expect(self.probe, held, "the circle to be held for 3 s")
+
+
+def assert_same_positions(live, offline, share=0.95):
+    by_stamp = {round(estimate.stamp, 3): estimate for estimate in live}
+    pairs = [(by_stamp[key], e) for e in offline if (key := round(e.stamp, 3)) in by_stamp]
+    assert sum(estimate.usable.any() for _, estimate in pairs) > len(offline) / 2
+    assert len(pairs) >= share * len(offline)
+    for heard, computed in pairs:
+        assert (heard.robots, heard.statuses) == (computed.robots, computed.statuses)
+        np.testing.assert_allclose(heard.positions, computed.positions, atol=1e-3)
+
+
+def assert_serves_drivers(probe):
+    """Nodes that run with dimension 2 and use_sim_time give what the offline run gives."""
+    readings = Simulation(SCENARIOS["wandering_2d"]).step(4.0)
+    live, offline = play(probe, as_messages(readings), Settings(dimension=2))
+    assert_same_positions(live, offline)
+    assert live[-1].frame is Frame.IMU
+
+
+def assert_serves_one_robot(probe, processes):
+    """The onboard nodes of r1, with dimension 2, take the swarm's ranges but only its own IMU."""
+    processes.start(
+        "simulator",
+        {
+            "scenario": "wandering_2d",
+            "sim.robots": 4,
+            "sim.duration": 900,
+            "start_time": round(time.time()),
+        },
+    )
+    estimate = Watch(probe, "/r1/relative_kinematics").assert_tracks(frame=None, shape_error=0.2)
+    assert (estimate.origin, *estimate.positions[1]) == ("r1", 0, 0, 0)
+    assert [probe.node.count_subscribers(f"/r{index}/imu") for index in range(4)] == [0, 1, 0, 0]
+    assert probe.node.count_publishers("/accelerations") == 1

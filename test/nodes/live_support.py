@@ -1,0 +1,116 @@
+"""Runs the executables as processes over real DDS, and plays messages to them."""
+
+import itertools
+import math
+import time
+from collections import Counter
+from contextlib import ExitStack
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rosgraph_msgs.msg import Clock
+
+from benchmarks.probe import DEPTH, Probe
+from relkin_ros.nodes.base import make_builder
+from relkin_ros.nodes.processes import STAGES, Processes, stop
+from relkin_ros.pipeline.chain import Pipeline
+from relkin_ros.pipeline.drivers import Drivers
+from relkin_ros.pipeline.records import ImuReading
+from relkin_ros.pipeline.settings import Settings
+
+PATIENCE = 60.0  # s; only a failing test waits this long
+CLOCK_STEP = 0.025  # s
+BUILDER = make_builder()
+
+
+class LiveSwarm(ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        self._folder = folder
+        self.processes = self.enter_context(Processes())
+        self.probe = self.enter_context(Probe(self.processes.domain))
+        self.running = {}
+
+    def start(self, executables, parameters=None, arguments=()):
+        for name in executables:
+            with (self._folder / name).open("a") as log:
+                self.running[name] = self.processes.start(name, parameters, arguments, log)
+
+    def log(self, executable):
+        return (self._folder / executable).read_text()
+
+    def interrupt(self):
+        """Press Ctrl-C on everything, and check that each ends cleanly."""
+        for name, process in self.running.items():
+            assert stop(process) == 0, self.log(name)
+            assert "Traceback" not in self.log(name)
+
+    def replay(self, messages, parameters, qos=DEPTH):
+        """Start the three nodes, and play to them."""
+        self.start(STAGES, {**parameters, "use_sim_time": True})
+        return play(self.probe, messages, Settings(**parameters), qos)
+
+
+def expect(probe, condition, what):
+    assert probe.wait(PATIENCE, condition), f"waited in vain for {what}"
+
+
+def as_messages(readings, start=1000.0):
+    """(arrival, topic, message) for each reading, on a clock that begins at `start`."""
+    for reading in readings:
+        stamped = reading._replace(stamp=reading.stamp and start + reading.stamp)
+        if isinstance(reading, ImuReading):
+            yield start + reading.arrival, f"/{reading.robot}/imu", BUILDER.imu(stamped)
+        else:
+            yield start + reading.arrival, f"/{reading.source}/ranges", BUILDER.ranges([stamped])
+
+
+def play(probe, messages, settings, qos=DEPTH):
+    """Publish messages and /clock. Returns the estimates of the nodes, and of the same offline.
+
+    The offline run sets the pace, so that the nodes are never flooded, however busy the machine.
+    """
+    messages = list(messages)
+    live, offline = probe.kinematics("/relative_kinematics"), []
+    types = {topic: type(message) for _, topic, message in messages}
+    publishers = {t: probe.node.create_publisher(cls, t, qos) for t, cls in types.items()}
+    clock = probe.node.create_publisher(Clock, "/clock", 1)
+    _connect(probe, publishers.values(), lambda: clock.publish(_clock(messages[0][0])))
+
+    drivers, pipeline = Drivers(settings), Pipeline(settings)
+    decoders = {topic: drivers.decoder(topic, _type_name(cls)) for topic, cls in types.items()}
+    missed = stalls = 0
+    for _, batch in itertools.groupby(messages, lambda item: math.floor(item[0] / CLOCK_STEP)):
+        due = len(offline) - missed
+        for arrival, topic, message in batch:
+            publishers[topic].publish(message)
+            for reading in decoders[topic](message, arrival):
+                offline += pipeline.add(reading)
+        clock.publish(_clock(arrival))
+        stalls = 0 if probe.wait(0.5, lambda due=due: len(live) >= due) else stalls + 1
+        if stalls > 5:
+            missed, stalls = len(offline) - len(live), 0
+            assert missed < 30, "the nodes have stopped publishing"
+    probe.wait(1.0, lambda: len(live) + missed >= len(offline))
+    return live, offline
+
+
+def _connect(probe, publishers, tick):
+    """Wait until every topic has a subscriber, and then until each node reports the time."""
+    expect(probe, lambda: all(p.get_subscription_count() for p in publishers), "subscribers")
+    reports = probe.collect(DiagnosticArray, "/diagnostics")
+
+    def reported():
+        tick()
+        time.sleep(0.01)
+        heard = Counter(report.status[0].name for report in reports if report.header.stamp.sec)
+        return len(heard) == len(STAGES) and min(heard.values()) > 1
+
+    expect(probe, reported, "the nodes to follow /clock")
+
+
+def _clock(now):
+    return Clock(clock=BUILDER.header(now).stamp)
+
+
+def _type_name(cls):
+    return f"{cls.__module__.split('.')[0]}/msg/{cls.__name__}"

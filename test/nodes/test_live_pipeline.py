@@ -1,0 +1,170 @@
+"""One simulated swarm, served by the three nodes as separate processes."""
+
+import time
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="needs ROS 2")
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from live_checks import Watch
+from live_support import LiveSwarm, expect
+from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import DescribeParameters
+from relkin_ros.msg import Edm
+from scipy.spatial.transform import Rotation
+from std_srvs.srv import Trigger
+from visualization_msgs.msg import MarkerArray
+
+from benchmarks.probe import values_of
+from relkin_ros.evaluation.scoring import errors_at
+from relkin_ros.evaluation.track import Track
+from relkin_ros.nodes.processes import STAGES
+from relkin_ros.pipeline.records import Frame
+
+
+@pytest.fixture(scope="module")
+def parameters():
+    # With a start time, a restarted simulator takes up the same run.
+    run = {"scenario": "wandering_2d", "sim.robots": 6, "sim.duration": 900}
+    return {**run, "start_time": round(time.time()), "prediction_rate": 25}
+
+
+@pytest.fixture(scope="module")
+def swarm(tmp_path_factory, parameters):
+    with LiveSwarm(tmp_path_factory.mktemp("logs")) as live:
+        live.start([*STAGES, "simulator"], parameters)
+        yield live
+
+
+@pytest.fixture(scope="module")
+def watch(swarm):
+    watch = Watch(swarm.probe)
+    watch.assert_tracks()
+    return watch
+
+
+def call(probe, kind, name, request):
+    client = probe.node.create_client(kind, name)
+    expect(probe, client.service_is_ready, name)
+    probe.wait(0.3)  # for the server to find the client
+    answer = client.call_async(request)
+    expect(probe, answer.done, f"an answer from {name}")
+    return answer.result()
+
+
+def stamp_of(message):
+    return message.header.stamp.sec + message.header.stamp.nanosec / 1e9
+
+
+def xyz(vector):
+    return np.array([vector.x, vector.y, vector.z])
+
+
+def test_estimates_follow_the_truth(watch):
+    estimate = watch.assert_tracks()
+    assert (estimate.method, estimate.dimension, estimate.origin) == ("fused", 2, "")
+    assert np.diff([e.stamp for e in watch.estimates]) == pytest.approx(0.1, abs=1e-4)
+
+
+def test_diagnostics_give_rates_noise_and_latency(watch):
+    statuses = watch.probe.diagnostics()
+    expect(watch.probe, lambda: {f"{name}: r0" for name in STAGES} <= set(statuses), "diagnostics")
+    assert float(values_of(statuses["imu_aggregator: r0"])["rate"]) == pytest.approx(100, rel=0.2)
+    assert statuses["imu_aggregator: r0"].level == DiagnosticStatus.OK
+    estimator = values_of(statuses["estimator: swarm"])
+    assert float(estimator["range_std"]) == pytest.approx(0.1, rel=0.5)
+    assert float(estimator["latency"]) > 0
+
+
+def test_odometry_has_its_twist_in_the_robots_frame(watch):
+    messages = watch.probe.collect(Odometry, "/odometry/r1")
+    expect(watch.probe, lambda: len(messages) > 2, "odometry")
+    message = messages[1]
+    estimate = next(e for e in watch.estimates if abs(e.stamp - stamp_of(message)) < 1e-3)
+    assert (message.header.frame_id, message.child_frame_id) == ("swarm", "swarm/r1")
+    assert xyz(message.pose.pose.position) == pytest.approx(estimate.positions[1])
+    attitude = Rotation.from_quat(watch.truth_at(estimate.stamp).attitudes[1])
+    in_parent = attitude.apply(xyz(message.twist.twist.linear))
+    assert in_parent == pytest.approx(estimate.velocities[1], abs=0.05)
+    covariance = np.reshape(message.pose.covariance, (6, 6))
+    assert covariance[:3, :3] == pytest.approx(estimate.covariances[1, :3, :3])
+
+
+def test_tf_places_every_robot(watch):
+    tf2 = pytest.importorskip("tf2_msgs.msg", reason="tf2_msgs is not among the ROS wheels")
+    messages = watch.probe.collect(tf2.TFMessage, "/tf")
+    expect(watch.probe, lambda: len(messages) > 2, "transforms")
+    transforms = messages[1].transforms
+    estimate = next(e for e in watch.estimates if abs(e.stamp - stamp_of(transforms[0])) < 1e-3)
+    assert [t.child_frame_id for t in transforms] == [f"swarm/{r}" for r in estimate.robots]
+    assert np.allclose([xyz(t.transform.translation) for t in transforms], estimate.positions)
+
+
+def test_markers_come_once_someone_listens(watch):
+    messages = watch.probe.collect(MarkerArray, "/markers")
+    expect(watch.probe, lambda: messages, "markers")
+    layers = {marker.ns for marker in messages[0].markers}
+    assert layers >= {"robots", "names", "velocities", "uncertainty", "links"}
+
+
+def test_predictions_are_frequent_and_of_the_present(watch):
+    predictions = watch.probe.kinematics("/predicted_kinematics")
+    expect(watch.probe, lambda: len(predictions) > 25, "predictions")
+    judged = predictions[:25]
+    assert len({p.stamp for p in judged}) > 10 * (judged[-1].stamp - judged[0].stamp) + 1
+    assert predictions[-1].stamp > watch.estimates[-3].stamp + 0.1
+    expect(watch.probe, lambda: watch.truths[-1].stamp > judged[-1].stamp, "the truth")
+    rows = np.array([np.c_[[t.stamp] * 6, t.positions, t.velocities] for t in watch.truths])
+    truth = Track(dict(zip(judged[0].robots, rows.transpose(1, 0, 2), strict=True)))
+    errors = [errors_at(prediction, truth.at(prediction.stamp)) for prediction in judged]
+    assert np.mean([error.velocity_rms for error in errors]) < 0.25
+    assert np.nanmean([error.position_ratios**2 for error in errors]) < 10
+
+
+def test_parameters_are_described_and_read_only(watch):
+    request = DescribeParameters.Request(names=["window_size", "robots"])
+    answer = call(watch.probe, DescribeParameters, "/estimator/describe_parameters", request)
+    assert [bool(d.read_only and d.description) for d in answer.descriptors] == [True, True]
+
+
+def test_a_malformed_edm_is_named_and_dropped(swarm, watch):
+    publisher = watch.probe.node.create_publisher(Edm, "/edm", 1)
+
+    def named():
+        publisher.publish(Edm(robots=["a"], first=[0, 1]))
+        return "arrays differ in length" in swarm.log("estimator")
+
+    expect(watch.probe, named, "the log line")
+    watch.assert_tracks()
+    assert swarm.log("estimator").count("arrays differ in length") == 1
+
+
+def test_reset_starts_again_and_withholds_odometry_meanwhile(watch):
+    odometry = watch.probe.collect(Odometry, "/odometry/r0")
+    expect(watch.probe, lambda: odometry, "odometry")
+    before = watch.estimates[-1].frame_counter
+    assert call(watch.probe, Trigger, "/estimator/reset", Trigger.Request()).success
+    expect(watch.probe, lambda: watch.estimates[-1].frame_counter > before, "the restart")
+    watch.assert_tracks()
+    free = {round(e.stamp, 3) for e in watch.estimates if e.frame is Frame.FREE}
+    assert free
+    assert not free & {round(stamp_of(message), 3) for message in odometry}
+
+
+@pytest.mark.parametrize("victim", [*STAGES, "simulator"])
+def test_the_pipeline_recovers_from_a_killed_node(swarm, watch, parameters, victim):
+    before = watch.estimates[-1].frame_counter
+    swarm.running[victim].kill()
+    swarm.running[victim].wait()
+    watch.probe.wait(1.0)
+    statuses = watch.probe.diagnostics()
+    swarm.start([victim], parameters)
+    expect(watch.probe, lambda: victim == "simulator" or f"{victim}: r0" in statuses, victim)
+    after = watch.assert_tracks().frame_counter
+    assert after > before if victim == "estimator" else after >= before
+
+
+def test_ctrl_c_ends_every_node_cleanly(swarm, watch):
+    swarm.interrupt()
