@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 import timeit
+from time import thread_time
 
 import numpy as np
 
@@ -41,8 +42,8 @@ def main(arguments: list[str] | None = None) -> int:
     data = draw(SAMPLES, np.random.default_rng(0))
     rounds = [
         (
-            timeit.timeit(lambda: algorithm2(*data), number=20) / 20,
-            timeit.timeit(lambda: kronecker_coefficients(data), number=1),
+            timeit.timeit(lambda: algorithm2(*data), timer=thread_time, number=20) / 20,
+            timeit.timeit(lambda: kronecker_coefficients(data), timer=thread_time, number=1),
         )
         for _ in range(options.rounds)
     ]

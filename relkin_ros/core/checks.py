@@ -20,13 +20,10 @@ def checked(name: str, values: ArrayLike, axes: str, sizes: dict[str, int]) -> F
         array = array.astype(float, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
-    known = ", ".join(f"{axis} = {size}" for axis, size in sizes.items() if axis in axes)
-    if array.ndim != len(axes) or any(
-        sizes.setdefault(axis, size) != size for axis, size in zip(axes, array.shape, strict=True)
-    ):
-        wanted = f"({', '.join(axes)})" + (f" with {known}" if known else "")
-        raise InputError(f"{name} must have the shape {wanted}, not {array.shape}")
-    if not np.abs(array).max(initial=0.0) <= LARGEST:
+    if array.ndim != len(axes) or tuple(map(sizes.setdefault, axes, array.shape)) != array.shape:
+        wanted = f"({', '.join(axes)})" + "".join(f", {a} = {sizes[a]}" for a in sizes if a in axes)
+        raise InputError(f"{name} must have the shape {wanted}; it has {array.shape}")
+    if not np.vdot(array, array) <= LARGEST**2:
         raise InputError(f"{name} holds NaN, infinity or a value beyond {LARGEST:g}")
     return array
 
@@ -34,7 +31,7 @@ def checked(name: str, values: ArrayLike, axes: str, sizes: dict[str, int]) -> F
 def checked_edms(edms: ArrayLike, sizes: dict[str, int]) -> Floats:
     """Noise may leave an EDM asymmetric or slightly negative, but it is never a Grammian."""
     array = checked("edms", edms, "KNN", sizes)
-    total = array.sum(axis=0)
+    total = np.einsum("kij->ij", array)
     tolerance = 0.01 * total.max(initial=0.0)
     if array.min(initial=0.0) * len(array) < -tolerance:
         raise InputError("edms must hold squared distances, but some entries are negative")

@@ -7,6 +7,7 @@ The paper keeps robots in columns. Here they are in rows, so its Y'Y reads Y Y'.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -85,7 +86,7 @@ def algorithm2(
     so on. The result is in the accelerometers' frame, into which Q turns the positions' MDS.
     Raises InputError or UnobservableError.
     """
-    return mirror_images(*checked_measurements(times, edms, accelerations), order)[0]
+    return next(mirror_images(*checked_measurements(times, edms, accelerations), order))
 
 
 def checked_measurements(
@@ -101,7 +102,7 @@ def checked_measurements(
 
 def mirror_images(
     times: Floats, edms: Floats, accelerations: Floats, order: int
-) -> list[RelativeMotion]:
+) -> Iterator[RelativeMotion]:
     """Algorithm 2 for both handednesses of Q, the likelier first."""
     if not isinstance(order, Integral) or order < 2:
         raise InputError(f"order must be a whole number from 2 up, not {order!r}")
@@ -110,10 +111,9 @@ def mirror_images(
     position = _position(fit, accelerations.shape[2])
     _require_varied(measured, np.abs(accelerations[0]).max() * clock.unit**2)
     own = measured.coefficients * factorials(order - 1)[:, None, None]  # Y_2 to Y_L
-    return [
-        RelativeMotion(clock.at_zero(np.array([position @ turn.T, velocity @ turn.T, *own])), turn)
-        for velocity, turn in lyapunov.solve(position, own, fit.coefficients, fit.gains)  # (29)
-    ]
+    for velocity, turn in lyapunov.solve(position, own, fit.coefficients, fit.gains):  # (29)
+        derivatives = np.array([position @ turn.T, velocity @ turn.T, *own])
+        yield RelativeMotion(clock.at_zero(derivatives), turn)
 
 
 class Clock:
@@ -154,13 +154,13 @@ def accelerometer_fit(
 
     # (25) takes out of the Grammian all that the accelerometers explain, Y_2 Y_2' t^4 / 4 for
     # L = 2. What is left has degree L + 1. Adding 2 G to an EDM takes G from its Grammian.
-    powers = np.arange(2, order + 1)
-    weights = clock.times[:, None] ** powers / (powers * (powers - 1))  # integrated twice
-    moved = np.dot(weights, measured.coefficients.reshape(order - 1, -1)).reshape(
-        accelerations.shape
+    own = measured.coefficients
+    weights = np.array([clock.times**n / (n * (n - 1)) for n in range(2, order + 1)])
+    products = (2 * own[:, None]) @ own.swapaxes(1, 2)
+    explained = np.dot(
+        (weights[:, None] * weights).reshape(-1, len(edms)).T, products.reshape(len(own) ** 2, -1)
     )
-    explained = (2 * moved) @ moved.swapaxes(1, 2)
-    return measured, grammian_fit(clock.times, edms + explained, order + 1)
+    return measured, grammian_fit(clock.times, edms + explained.reshape(edms.shape), order + 1)
 
 
 def _require_varied(measured: Fit, largest: float) -> None:

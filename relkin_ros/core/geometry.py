@@ -63,6 +63,13 @@ def skew_basis(dimension: int) -> Floats:
     return basis
 
 
+def small_rotations(skews: Floats) -> Floats:
+    """Exact rotations that match exp(S) to second order, for (..., D, D) skew S: Cayley's."""
+    squares = skews @ skews
+    scales = 1 - squares.trace(axis1=-2, axis2=-1)[..., None, None] / 8
+    return np.eye(skews.shape[-1]) + (skews + squares / 2) / scales
+
+
 def without_spin(velocities: Floats, positions: Floats) -> Floats:
     """Take out of `velocities` the rigid rotation of centred `positions` that fits them best."""
     spins = (positions @ skew_basis(positions.shape[1])).reshape(-1, positions.size).T

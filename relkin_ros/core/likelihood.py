@@ -19,9 +19,9 @@ from relkin_ros.core.closed_form import RelativeMotion, checked_measurements, mi
 from relkin_ros.core.errors import UnobservableError
 from relkin_ros.core.geometry import (
     centre,
-    nearest_orthogonal,
     orthogonal_fit,
     skew_basis,
+    small_rotations,
 )
 from relkin_ros.core.polynomial import advanced, taylor_basis, trajectory
 
@@ -47,7 +47,7 @@ def maximum_likelihood(
     """Algorithm 2, refined by Gauss-Newton on the distances and accelerations themselves."""
     times, edms, accelerations = checked_measurements(times, edms, accelerations)
     stds = checked_std("range_std", range_std), checked_std("accel_std", accel_std)
-    starts = mirror_images(times, edms, accelerations, order=2)
+    starts = list(mirror_images(times, edms, accelerations, order=2))
     middle = float(times.mean())
     model = Model(times - middle, *stds)
     first, second = np.triu_indices(edms.shape[1], 1)
@@ -204,7 +204,5 @@ def _moved(state: Floats, step: Floats) -> Floats:
     """Take the step's rigid turn as a true rotation: a straight step would stretch a wide swarm."""
     turns, size, dimension = _turns(state), state[0].size, state.shape[2]
     angles = np.linalg.lstsq(turns[:size], step[:size], rcond=None)[0]
-    rotation = nearest_orthogonal(
-        np.eye(dimension) + np.tensordot(angles, skew_basis(dimension), 1)
-    )
+    rotation = small_rotations(np.tensordot(angles, skew_basis(dimension), 1))
     return centre(state + (step - turns @ angles).reshape(state.shape)) @ rotation

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ def fit_polynomial(times: Floats, samples: Floats, degree: int) -> Fit:
     steps -= np.dot(left[1:] - left[:-1], projected)
     noise = math.sqrt(np.vdot(steps, steps) / max(1, 2 * (len(times) - degree - 1) * flat.shape[1]))
     coefficients = np.dot(solver, projected).reshape(degree + 1, *samples.shape[1:])
-    return Fit(coefficients, np.sqrt((solver**2).sum(axis=1)), noise)
+    return Fit(coefficients, np.hypot.reduce(solver, axis=1, initial=0.0), noise)
 
 
 def _orthonormal_basis(times: Floats, degree: int) -> tuple[Floats, Floats]:
@@ -47,8 +48,11 @@ def _orthonormal_basis(times: Floats, degree: int) -> tuple[Floats, Floats]:
     raise UnobservableError(f"too few samples: {degree + 1} clearly different times are needed")
 
 
+@cache
 def factorials(count: int) -> Floats:
-    return np.array([math.factorial(order) for order in range(count)], dtype=float)
+    values = np.array([math.factorial(order) for order in range(count)], dtype=float)
+    values.flags.writeable = False
+    return values
 
 
 def taylor_basis(times: Floats, terms: int) -> Floats:
