@@ -89,7 +89,7 @@ def count_lines(healths: Mapping[str, Health]) -> list[str]:
             if robot == SWARM
         ]
         if parts:
-            lines.append(f"{stage.replace('_', ' ')}: {', '.join(parts)}")
+            lines.append(f"{stage.replace('_', ' ')}: {'; '.join(parts)}")
     return lines
 
 

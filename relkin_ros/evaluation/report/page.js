@@ -121,7 +121,8 @@ function connectControls() {
     if (slider.valueAsNumber === last) toggle();
   };
   slider.max = last;
-  slider.value = Math.max(0, run.states.findLastIndex((robots) => robots.some((s) => s[POSITION] !== null)));
+  const lastWith = (column) => run.states.findLastIndex((robots) => robots.some((s) => s[column] !== null));
+  slider.value = [lastWith(TRUTH), lastWith(POSITION), 0].find((moment) => moment >= 0);
   slider.addEventListener("input", showSwarm);
   button.addEventListener("click", toggle);
 }
