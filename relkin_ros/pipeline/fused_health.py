@@ -61,7 +61,7 @@ def explain(tracker: Tracker, slots: dict[str, int], estimate: Kinematics, healt
     name("imu_headings", SWARM, searching and framing.headings_differ)
     unexplained = framing.disagreements > 5 and not framing.headings_differ
     name("imus_disagree", SWARM, searching and unexplained)
-    name("flat_swarm", SWARM, tracker.settled and tracking and track.flat_axis is not None)
+    name("flat_swarm", SWARM, searching and tracker.flat_for > 10.0)
     name("wrong_shape", SWARM, tracker.since_wrong_shape < 5.0)
     if estimate.origin:
         origin = slots.get(estimate.origin)

@@ -180,7 +180,12 @@ class Kinematics:
         links: Links | None = None,
     ) -> Kinematics:
         """An estimate whose arrays are all NaN, for a method to fill in."""
-        shapes = [(3,), (3,), (3,), (9, 9), (4,), (3,), (), (3,), ()]
-        arrays = [np.full((len(robots), *shape), np.nan) for shape in shapes]
-        head = (stamp, method, dimension, frame, origin, frame_counter, robots, statuses)
-        return cls(*head, *arrays, links=links)  # type: ignore[misc]
+
+        def nans(*shape: int) -> Floats:
+            return np.full((len(robots), *shape), np.nan)
+
+        return cls(
+            *(stamp, method, dimension, frame, origin, frame_counter, robots, statuses),
+            *(nans(3), nans(3), nans(3), nans(9, 9), nans(4), nans(3), nans(), nans(3), nans()),
+            links,
+        )

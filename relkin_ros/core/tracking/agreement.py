@@ -48,7 +48,7 @@ def bends(data: WindowData, paths: Floats) -> Floats:
     """(n, D, orders): the cubic and higher Legendre coefficients of (W, n, D) paths."""
     polynomials = _polynomials(data, data.times)
     coefficients = np.linalg.lstsq(polynomials, paths.reshape(len(paths), -1), rcond=None)[0]
-    return coefficients[3:].T.reshape(*paths.shape[1:], -1)
+    return np.asarray(coefficients[3:].T, float).reshape(*paths.shape[1:], -1)
 
 
 def assess(window: Window, fit: Fit) -> Agreement:

@@ -8,7 +8,7 @@ import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.tracking.filter import delay_prior
-from relkin_ros.core.tracking.observations import gather, pad
+from relkin_ros.core.tracking.observations import gather
 from relkin_ros.core.tracking.track import Footprint, Track
 from relkin_ros.core.tracking.window import WindowData
 
@@ -23,15 +23,6 @@ class Excerpt:
     data: WindowData
     motions: Floats  # (W, n, 2D), as tracked
     residuals: Floats  # of each range, as tracked
-
-
-def with_steady_imu(track: Track, trail: list[Footprint]) -> Mask:
-    """Robots that were placed, and had an IMU, all along."""
-    size = len(track.trusted)
-    steady = track.swarm.placed.copy()
-    for footprint in trail:
-        steady &= pad(footprint.placed, size) & pad(footprint.observation.inertia.present, size)
-    return steady
 
 
 def well_linked(candidates: Mask, alive: Mask, seed: int) -> Indices:

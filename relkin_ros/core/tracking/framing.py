@@ -21,7 +21,8 @@ LEAST_EPOCHS = 9
 
 
 class Framing:
-    def __init__(self) -> None:
+    def __init__(self, window_size: int) -> None:
+        self._window_size = window_size
         self.verdict = Verdict.TOO_CALM
         self.steady_imus = 0
         self.disagreements = 0  # searches in a row in which the IMUs contradicted the ranges
@@ -31,13 +32,18 @@ class Framing:
 
     def find_frame(self, running: Track, alive: Mask, lead: int | None) -> Work[Track | None]:
         """A fork of `running` in the IMUs' frame, if the recent motion reveals it."""
-        trail = _last(running, WINDOW_SECONDS[self.disagreements % len(WINDOW_SECONDS)])
-        candidates = excerpt.with_steady_imu(running, trail)
-        self.steady_imus = int(candidates.sum())
-        if self.steady_imus < 2 or not _long_enough(trail):
+        runs = running.steady_epochs[running.steady_epochs > 0]
+        self.steady_imus = len(runs)
+        if len(runs) < 2:
             return None
+        # As far back as most IMUs go, so that a latecomer holds nobody up.
+        epochs = np.sort(runs)[len(runs) // 4]
+        trail = _last(running, WINDOW_SECONDS[self.disagreements % len(WINDOW_SECONDS)], epochs)
+        if not _long_enough(trail):
+            return None
+        candidates = running.steady_epochs >= len(trail)
         track, own_headings = running.fork(), running.swarm.layout.own_headings
-        if (candidates & track.disagrees).sum() <= self.steady_imus / 4:
+        if (candidates & track.disagrees).sum() <= candidates.sum() / 4:
             candidates &= ~track.disagrees
         seed = lead if lead is not None and candidates[lead] else None
         if seed is None or self.verdict is not Verdict.TOO_CALM:
@@ -49,7 +55,7 @@ class Framing:
             self.verdict, self.disagreements = Verdict.TOO_CALM, 0
             return None
 
-        self._finding = finding = yield from lock.search(part, own_headings, self._finding)
+        self._finding = finding = yield from self._search(part, own_headings, self._finding)
         spared = 0 if self.headings_differ else 1 + len(robots) // 9
         while (culprit := _culprit(finding)) is not None and len(robots) - len(
             part.robots
@@ -58,17 +64,17 @@ class Framing:
             part = excerpt.cut(track, trail, np.delete(part.robots, culprit))
             if not lock.is_lively(part.data):
                 break
-            finding = yield from lock.search(part, own_headings)
+            finding = yield from self._search(part, own_headings)
         self.verdict = finding.verdict
         self.disagreements = (self.disagreements + 1) * (self.verdict is Verdict.IMUS_DISAGREE)
         if self.disagreements % 3 == 2 and not own_headings and not self.headings_differ:
-            other = yield from lock.search(whole, own_headings=True)
+            other = yield from self._search(whole, own_headings=True)
             better = other.fit.cost < finding.fit.cost - lock.MARGIN - 4 * len(robots)
             self.headings_differ = better and other.agreement.holds and other.agreement.telling
         if self.verdict is not Verdict.FOUND:
             return None
         if self.headings_differ:
-            other = yield from lock.search(whole, own_headings=True)
+            other = yield from self._search(whole, own_headings=True)
             if other.fit.cost < finding.fit.cost - 4 * len(robots):
                 self.verdict = Verdict.IMUS_DISAGREE
                 return None
@@ -81,11 +87,12 @@ class Framing:
     def vet(self, track: Track, waiting: Mask, alive: Mask) -> Work[None]:
         """Test one robot's IMU against its driven neighbours, and learn its heading."""
         swarm, layout = track.swarm, track.swarm.layout
-        trail = _last(track, WINDOW_SECONDS[1 + self._turns.total() // waiting.sum() % 2])
-        steady = excerpt.with_steady_imu(track, trail)
-        if not (steady & waiting).any() or not _long_enough(trail):
+        robot = self._take_turn(waiting)
+        seconds = WINDOW_SECONDS[1 + (self._turns[robot] - 1) % 2]
+        trail = _last(track, seconds, track.steady_epochs[robot])
+        if not _long_enough(trail):
             return
-        robot = self._take_turn(steady & waiting)
+        steady = track.steady_epochs >= len(trail)
         robots = excerpt.well_linked(steady & swarm.driven, alive, robot)
         if len(robots) < 3:
             return
@@ -114,6 +121,11 @@ class Framing:
                 track.motion_noise.imu_levels[robots], axis=0
             )
 
+    def _search(
+        self, part: excerpt.Excerpt, own_headings: bool, earlier: lock.Finding | None = None
+    ) -> Work[lock.Finding]:
+        return lock.search(part, own_headings, self._window_size, earlier)
+
     def _take_turn(self, robots: Mask) -> int:
         robot = min(np.flatnonzero(robots).tolist(), key=self._turns.__getitem__)
         self._turns[robot] += 1
@@ -130,11 +142,11 @@ def _culprit(finding: lock.Finding) -> int | None:
     return None
 
 
-def _last(track: Track, seconds: float) -> list[Footprint]:
+def _last(track: Track, seconds: float, most_epochs: int) -> list[Footprint]:
     if not track.trail:
         return []
     count = max(math.ceil(seconds / track.trail[0].observation.period), LEAST_EPOCHS)
-    return list(track.trail)[-count:]
+    return list(track.trail)[-max(min(count, most_epochs), 1) :]
 
 
 def _long_enough(trail: list[Footprint]) -> bool:

@@ -71,7 +71,7 @@ def turn_std(swarm: SwarmFilter) -> float:
     return float(np.sqrt(abs((turn * (flat.T @ flat)).sum()) / ((points**2).sum() + 1e-12)))
 
 
-def attach(swarm: SwarmFilter, robots: Indices, motion: Floats, spread: Floats) -> None:
+def attach(swarm: SwarmFilter, robots: Indices, motion: Floats, spread: Floats | float) -> None:
     """Place robots relative to those already placed, whose rigid uncertainty they then share."""
     layout, anchors = swarm.layout, swarm.placed.copy()
     share = anchors / anchors.sum()

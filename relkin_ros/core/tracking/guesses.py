@@ -14,14 +14,14 @@ from relkin_ros.core.tracking.excerpt import Excerpt
 SMALL_SWARM = 5  # up to here, the free frame turns too much for one fit to find the IMUs'
 
 
-def from_algorithm2(excerpt: Excerpt) -> list[Floats]:
-    """The closed form over the middle of the window, where acceleration changes least."""
+def from_algorithm2(excerpt: Excerpt, window_size: int) -> list[Floats]:
+    """The closed form over the `window_size` epochs in the middle."""
     data, dimension = excerpt.data, excerpt.motions.shape[2] // 2
     distances = np.sqrt(squared_distances(excerpt.motions[:, :, :dimension]))
     # The track carries each range to its epoch's end, and bridges the missing ones.
     distances[data.epochs, data.ranges.first, data.ranges.second] += excerpt.residuals
     distances[data.epochs, data.ranges.second, data.ranges.first] += excerpt.residuals
-    near = np.abs(data.times) < max(1.5, 3.5 * data.period)
+    near = np.abs(data.times / data.period + 0.25) < window_size / 2
     accelerations = data.velocity_inputs[near, :, :, 3] / data.period
     try:
         found = algorithm2(data.times[near], distances[near] ** 2, accelerations)

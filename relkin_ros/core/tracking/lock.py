@@ -11,6 +11,8 @@ from relkin_ros.core.arrays import Floats
 from relkin_ros.core.geometry import centre, nearest_orthogonal
 from relkin_ros.core.tracking import agreement, guesses
 from relkin_ros.core.tracking.excerpt import Excerpt
+from relkin_ros.core.tracking.filter import BIAS_STD
+from relkin_ros.core.tracking.shape import flat_axis
 from relkin_ros.core.tracking.window import Fit, Window, WindowData
 from relkin_ros.core.tracking.work import Work
 
@@ -60,13 +62,27 @@ def is_lively(data: WindowData, paths: Floats | None = None) -> bool:
     return bool(signals.sum() > LEAST_SIGNAL and signals[0] > LEAST_AXIS_SIGNAL)
 
 
-def search(excerpt: Excerpt, own_headings: bool, earlier: Finding | None = None) -> Work[Finding]:
+def leaves_its_plane(window: Window, fit: Fit) -> bool:
+    """Whether a flat swarm moves across its plane by more than turning biases could feign.
+
+    Ranges cannot check such motion, so the fitted biases cannot be trusted to tell.
+    """
+    data, points = window.data, fit.parameters[:, window.layout.position]
+    axis = flat_axis(points, float(np.median(data.ranges.variances)))
+    if axis is None:
+        return True
+    measured = (agreement.bends(data, centre(window.paths()) @ axis[:, None]) ** 2).sum()
+    feigned = (agreement.bends(data, axis @ window.bias_paths) ** 2).sum()
+    return bool(measured > BIAS_STD**2 * feigned)
+
+
+def search(excerpt: Excerpt, own_headings: bool, window_size: int, earlier: Finding | None = None) -> Work[Finding]:
     count = len(excerpt.robots)
     window = Window(excerpt.data, np.zeros(count) if own_headings else None, relaxed=own_headings)
     known = earlier.starts_for(excerpt) if earlier else []
     starts = known + guesses.from_track(excerpt, window.paths(), own_headings)
     if not own_headings:
-        starts += guesses.from_algorithm2(excerpt)
+        starts += guesses.from_algorithm2(excerpt, window_size)
     yield 2.0
     found: list[tuple[Window, Fit]] = []
     for number, motion in enumerate(starts):
@@ -82,10 +98,11 @@ def search(excerpt: Excerpt, own_headings: bool, earlier: Finding | None = None)
     margin = distinct[1][1].cost - best.cost if len(distinct) > 1 else np.inf
     # A small swarm has many false minima. Its best must outlast a second round of fresh starts.
     confirmed = count > guesses.SMALL_SWARM or (known and not _differs(found[0][1], best, window))
+    lively = is_lively(excerpt.data, window.paths(best.parameters))
     verdict = Verdict.FOUND
     if not evidence.holds:
         verdict = Verdict.IMUS_DISAGREE
-    elif not (evidence.telling and is_lively(excerpt.data, window.paths(best.parameters))):
+    elif not (evidence.telling and lively and leaves_its_plane(window, best)):
         verdict = Verdict.TOO_CALM
     elif margin < MARGIN + 2 * max(evidence.misfit, 0.0) or not confirmed:
         verdict = Verdict.AMBIGUOUS

@@ -43,7 +43,7 @@ def normal_equations(
     pulls = weighted * residuals[:, None]
     vector = np.bincount(first_rows.ravel(), pulls.ravel(), total)
     vector += np.bincount(second_rows.ravel(), (pulls * signs).ravel(), total)
-    return matrix, vector
+    return np.asarray(matrix, float), np.asarray(vector, float)
 
 
 def robust_weights(squared_errors: Floats) -> Floats:

@@ -23,7 +23,7 @@ def turn_directions(points: Floats) -> Floats:
 
 
 def turn_reader(directions: Floats) -> Floats:
-    """(R, N·D): reads the least-squares turn from displacements. A line has no turn about itself."""
+    """(R, N·D): reads the best turn from displacements. A line has no turn about itself."""
     flat = directions.reshape(-1, directions.shape[2])
     inertia = flat.T @ flat
     inertia.flat[:: len(inertia) + 1] += 1e-6 * inertia.trace() + 1e-12

@@ -49,6 +49,7 @@ class Track:
         self.lever_variances = np.zeros(0)  # m², of an antenna's offset, on an unknown axis
         self.oriented = False  # whether the axes are known to be the IMUs'
         self.view = np.eye(dimension)  # turns the filter's axes into the published ones
+        self.steady_epochs = np.zeros(0, int)  # for which each was placed and had an IMU
         self.flat_axis: Floats | None = None
         self._excitation = Excitation(dimension)
         self._strays = np.zeros(0)
@@ -72,6 +73,7 @@ class Track:
         self.accelerations, self._strays = pad(self.accelerations, size), pad(self._strays, size)
         self.acceleration_changes = pad(self.acceleration_changes, size)
         self.lever_variances = pad(self.lever_variances, size)
+        self.steady_epochs = pad(self.steady_epochs, size)
 
     def restart_motion(self, robot: int | None = None) -> None:
         """Forget the recent past of one robot that was placed anew, or of all."""
@@ -81,6 +83,7 @@ class Track:
         else:
             robots = np.arange(len(robots)) == robot
             self.doubts[robot] = 0.0
+        self.steady_epochs[robots] = 0
         self.motion_noise.forget_scores(robots)
         levels = self.motion_noise.jerk_levels
         levels[robots] = np.maximum(levels[robots], START_JERK_LEVEL)
@@ -128,7 +131,7 @@ class Track:
             if offsets.any():
                 swarm.loosen(offsets, inertia)
             if self.locked:
-                self._doubt_imus(offsets.any(axis=1), inertia, period)
+                self._doubt_imus(offsets.sum(axis=1) > 0, inertia, period)
         else:
             gauge.apply_correction(swarm, np.zeros_like(swarm.state), unexcited)
         if observation.index % 4 == 0 or not self.trail:
@@ -141,6 +144,7 @@ class Track:
         if self.locked and not self.oriented and self.trail:
             self._steady_view()
 
+        self.steady_epochs = (self.steady_epochs + 1) * (swarm.placed & inertia.present)
         motion = swarm.state[:, swarm.layout.motion].copy()
         self.trail.append(Footprint(observation, motion, swarm.placed.copy(), residuals, accepted))
         if len(self.trail) * period > max(TRAIL_SECONDS, 2 * period):
@@ -154,6 +158,8 @@ class Track:
     def unlock(self) -> None:
         """Go on by ranges alone, in the frame as it stands."""
         self._undrive(np.flatnonzero(self.swarm.driven))
+        if self.swarm.placed.any():
+            gauge.apply_correction(self.swarm, np.zeros_like(self.swarm.state), None)
         self.oriented = False
         self._resting_biases.clear()
         self._strays[:] = 0.0
@@ -215,7 +221,8 @@ class Track:
             return
         usual = np.median(levels[driven])
         widespread = (self._strays[driven] > 0.5).sum() > max(driven.sum() / 2.5, 1)
-        if (widespread and self._strays[driven].sum() > 1.4 * MOST_STRAYS) or (
+        self.oriented &= not widespread
+        if (widespread and self._strays[driven].sum() > MOST_STRAYS) or (
             usual > 5.5 and useless[driven].mean() > 0.5
         ):
             self.unlock()

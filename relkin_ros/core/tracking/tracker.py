@@ -25,12 +25,13 @@ LONGEST_SEARCH = 30.0  # s
 
 
 class Tracker:
-    def __init__(self, dimension: int, own_headings: bool, lost_after: float) -> None:
+    def __init__(self, dimension: int, own_headings: bool, lost_after: float, window_size: int) -> None:
         self.track = Track(dimension, own_headings)
         self.links = Links(lost_after)
-        self.framing = Framing()
+        self.framing = Framing(window_size)
         self.jumps = 0  # how often the track was replaced
         self.since_wrong_shape = math.inf  # s
+        self.flat_for = 0.0  # s
         self.coasting: Mask = np.zeros(0, bool)
         self._history: deque[Observation] = deque()
         self._work: Work[None] | None = None
@@ -69,6 +70,7 @@ class Tracker:
     def _remember(self, observation: Observation) -> None:
         self._now = observation.index * observation.period
         self.since_wrong_shape += observation.period
+        self.flat_for = (self.flat_for + observation.period) * (self.track.flat_axis is not None)
         self.links.add(observation)
         self._history.append(observation)
         horizon = 2 * LONGEST_INTERVAL if self._work is None else LONGEST_SEARCH
@@ -89,8 +91,9 @@ class Tracker:
         variances = variances[:, swarm.layout.position].sum(axis=1)
         self._heard_variances = np.where(self.coasting, pad(self._heard_variances, size), variances)
         staying = swarm.placed & group & (variances < self._heard_variances + COASTING_STD**2)
-        radius = swarm.positions[swarm.placed].std(axis=0).sum() if swarm.placed.any() else 0.0
-        staying &= variances < max(USELESS_STD, 0.3 * radius) ** 2
+        if not self.track.locked and variances.max() > USELESS_STD**2:
+            width = swarm.positions[swarm.placed].std(axis=0).sum()
+            staying &= variances < max(USELESS_STD, 0.3 * width) ** 2
         if staying.sum() < 2:
             staying[:] = False
         if (staying != swarm.placed).any():
@@ -180,7 +183,7 @@ class Tracker:
             yield from self._adopt(track, index)
 
     def _adopt(self, track: Track, index: int) -> Work[None]:
-        """Bring a new track from epoch `index` up to date, and put it in the running one's place."""
+        """Bring a new track up to date from epoch `index`, and replace the running one."""
         if index == self._history[-1].index:
             yield math.inf
         while index < self._history[-1].index:

@@ -38,7 +38,7 @@ class WindowData:
     @property
     def times(self) -> Floats:
         count = len(self.velocity_inputs)
-        return (np.arange(count) - count // 2) * self.period
+        return np.arange(-(count // 2), count - count // 2, dtype=np.float64) * self.period
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Window:
         positions = np.cumsum(yaws @ data.position_inputs + (velocities - steps) * data.period, 0)
         positions -= positions[middle] + velocities[middle] * times[:, None, None, None]
         velocities -= velocities[middle].copy()
-        self._positions = positions
+        self.bias_paths, self._measured_paths = positions[..., :3], positions[..., 3]
 
         ranges, self._ends = data.ranges, []
         ages = ranges.ages[:, None, None]
@@ -100,9 +100,9 @@ class Window:
     def paths(self, parameters: Floats | None = None) -> Floats:
         """(W, n, D): what the IMUs add to straight lines, less the biases in `parameters`."""
         if parameters is None:
-            return self._positions[..., 3]
+            return self._measured_paths
         biases = parameters[:, self.layout.bias, None]
-        return self._positions[..., 3] + (self._positions[..., :3] @ biases)[..., 0]
+        return self._measured_paths + (self.bias_paths @ biases)[..., 0]
 
     def motions(self, parameters: Floats) -> Floats:
         """(W, n, 2D): positions and velocities at each epoch."""
