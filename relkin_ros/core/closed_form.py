@@ -70,9 +70,8 @@ def algorithm1(times: ArrayLike, edms: ArrayLike, dimension: int) -> RelativeMot
     acceleration = classical_mds(4 * fit.coefficients[4], sizes["D"])  # (11b)
     if np.sum(acceleration[:, -1] ** 2) <= ROUND_OFF * fit.gains[4] * np.sum(position[:, 0] ** 2):
         raise _alike_accelerations()
-    velocity, turn = lyapunov.solve(
-        position, acceleration[None], fit.coefficients[:4], fit.gains[:4]
-    )[0]
+    solutions = lyapunov.solve(position, acceleration[None], fit.coefficients[:4], fit.gains[:4])
+    velocity, turn, _ = next(solutions)  # (13)
     derivatives = np.array([position, velocity, acceleration @ turn])
     return RelativeMotion(clock.at_zero(derivatives), turn.T)
 
@@ -111,7 +110,7 @@ def mirror_images(
     position = _position(fit, accelerations.shape[2])
     _require_varied(measured, np.abs(accelerations[0]).max() * clock.unit**2)
     own = measured.coefficients * factorials(order - 1)[:, None, None]  # Y_2 to Y_L
-    for velocity, turn in lyapunov.solve(position, own, fit.coefficients, fit.gains):  # (29)
+    for velocity, turn, _ in lyapunov.solve(position, own, fit.coefficients, fit.gains):  # (29)
         derivatives = np.array([position @ turn.T, velocity @ turn.T, *own])
         yield RelativeMotion(clock.at_zero(derivatives), turn)
 

@@ -63,11 +63,9 @@ def skew_basis(dimension: int) -> Floats:
     return basis
 
 
-def small_rotations(skews: Floats) -> Floats:
-    """Exact rotations that match exp(S) to second order, for (..., D, D) skew S: Cayley's."""
-    squares = skews @ skews
-    scales = 1 - squares.trace(axis1=-2, axis2=-1)[..., None, None] / 8
-    return np.eye(skews.shape[-1]) + (skews + squares / 2) / scales
+def small_rotation(skew: Floats) -> Floats:
+    """An exact rotation that matches exp(skew) to second order: Cayley's, in 2-D or 3-D."""
+    return np.eye(len(skew)) + (skew + skew.dot(skew) / 2) / (1 + np.vdot(skew, skew) / 8)
 
 
 def without_spin(velocities: Floats, positions: Floats) -> Floats:

@@ -21,7 +21,7 @@ from relkin_ros.core.geometry import (
     centre,
     orthogonal_fit,
     skew_basis,
-    small_rotations,
+    small_rotation,
 )
 from relkin_ros.core.polynomial import advanced, taylor_basis, trajectory
 
@@ -204,5 +204,5 @@ def _moved(state: Floats, step: Floats) -> Floats:
     """Take the step's rigid turn as a true rotation: a straight step would stretch a wide swarm."""
     turns, size, dimension = _turns(state), state[0].size, state.shape[2]
     angles = np.linalg.lstsq(turns[:size], step[:size], rcond=None)[0]
-    rotation = small_rotations(np.tensordot(angles, skew_basis(dimension), 1))
+    rotation = small_rotation(np.tensordot(angles, skew_basis(dimension), 1))
     return centre(state + (step - turns @ angles).reshape(state.shape)) @ rotation

@@ -12,22 +12,24 @@ the paper's basis (18) in any dimension, and it needs no division by an entry of
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from relkin_ros.core.arrays import Floats
 from relkin_ros.core.errors import UnobservableError
-from relkin_ros.core.geometry import skew_basis, small_rotations
+from relkin_ros.core.geometry import skew_basis, small_rotation
 from relkin_ros.core.polynomial import factorials
 
-
-_MIRRORS = np.array([[[1.0, 1.0, 1.0]], [[1.0, 1.0, -1.0]]])
+NEARLY_ORTHOGONAL = 0.2  # how far a singular value may lie from 1
+_HANDS = ((1.0, 1.0, 1.0), (1.0, 1.0, -1.0))
 
 
 class Solution(NamedTuple):
     velocity: Floats
     rotation: Floats  # R
+    cost: float  # the squared misfit of B_3 and above
 
 
 def least_solution(points: Floats, coefficient: Floats) -> Floats:
@@ -41,7 +43,7 @@ def least_solution(points: Floats, coefficient: Floats) -> Floats:
     return product - inverse @ (points.T @ product) / 2
 
 
-def solve(position: Floats, own: Floats, coefficients: Floats, gains: Floats) -> list[Solution]:
+def solve(position: Floats, own: Floats, coefficients: Floats, gains: Floats) -> Iterator[Solution]:
     """A solution for each handedness of R, the likelier first.
 
     `own` is Z_2 to Z_L, `coefficients` is B_0 to B_(L+1), and `gains` are their relative stds.
@@ -56,20 +58,21 @@ def solve(position: Floats, own: Floats, coefficients: Floats, gains: Floats) ->
         )
     rough, product = lifted.reshape(2, dimension, dimension)
 
-    # The paper searches rotations only, but MDS is as likely to have returned the mirror image.
-    turn, _, back = np.linalg.svd(rough)
-    rotations, spins, costs = _polish(
-        (turn * _MIRRORS[:, :, -dimension:]) @ back, product, design, target
-    )
-    velocities = particular + position @ spins
+    def polished(rotation: Floats) -> Solution:
+        rotation, spin, cost = _polish(rotation, product, design, target)
+        return Solution(particular + position.dot(spin), rotation, cost)
 
-    # B_2 = V V' + sym(Z_2 R X') / 2, which the paper leaves unused, helps to tell the two apart.
-    misfit = (
-        velocities @ velocities.swapaxes(1, 2) + own[0] @ rotations @ position.T - coefficients[2]
-    )
-    misfit = (misfit + misfit.swapaxes(1, 2)) / (2 * gains[2])
-    costs += np.einsum("kij,kij->k", misfit, misfit)
-    return [Solution(velocities[k], rotations[k]) for k in costs.argsort().tolist()]
+    def cost_with_b2(solution: Solution) -> float:
+        """B_2 = V V' + sym(Z_2 R X') / 2, which the paper leaves unused."""
+        velocity, rotation, cost = solution
+        misfit = velocity @ velocity.T + own[0] @ rotation @ position.T - coefficients[2]
+        return cost + np.sum((misfit + misfit.T) ** 2) / (2 * gains[2]) ** 2
+
+    # The paper searches rotations only, but MDS is as likely to have returned the mirror image.
+    left, stretches, right = np.linalg.svd(rough)
+    solutions = (polished((left * signs[-dimension:]).dot(right)) for signs in _HANDS)
+    decided = 1 - NEARLY_ORTHOGONAL < stretches[-1] <= stretches[0] < 1 + NEARLY_ORTHOGONAL
+    return solutions if decided else iter(sorted(solutions, key=cost_with_b2))
 
 
 def _lifted_system(
@@ -77,8 +80,9 @@ def _lifted_system(
 ) -> tuple[Floats, Floats]:
     """The paper's (17): one row for each entry of each B_l, over the entries of R and R W."""
     terms = own / factorials(len(own) + 2)[2:, None, None]
+    partners = np.array([particular, -position]).swapaxes(0, 1)
     # Axes: l, the two robots, R or R W, and that matrix's row and column.
-    design = terms[:, :, None, None, :, None] * np.stack([particular, -position], 1)[:, :, None]
+    design = terms[:, :, None, None, :, None] * partners[:, :, None]
     if len(own) > 1:
         design[:-1, :, :, 0] += np.einsum("lia,jb->lijab", terms[1:], position)
     design = (design + design.swapaxes(1, 2)).reshape(len(own), len(position) ** 2, -1)
@@ -87,29 +91,26 @@ def _lifted_system(
 
 
 def _polish(
-    rotations: Floats, product: Floats, design: Floats, target: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """One Gauss-Newton step on both Rs and their Ws. Returns them, and the squared misfits.
+    rotation: Floats, product: Floats, design: Floats, target: Floats
+) -> tuple[Floats, Floats, float]:
+    """One Gauss-Newton step on R and W. Returns them, and the squared misfit.
 
     The lifted solution treats R and R W as unrelated, which costs it accuracy under noise.
     """
-    dimension = len(product)
-    basis = skew_basis(dimension)
-    spins = product.T @ rotations
-    spins = (spins.swapaxes(1, 2) - spins) / 2
+    basis, spin = skew_basis(len(rotation)), rotation.T.dot(product)
+    spin = (spin - spin.T) / 2
 
     # R and R W as they stand, their slopes by R's angles, and their slopes by W's entries.
     angles, entries = slice(1, 1 + len(basis)), slice(1 + len(basis), None)
-    lifted = np.zeros((2, 1 + 2 * len(basis), 2, dimension, dimension))
-    lifted[:, 0, 0] = rotations
-    lifted[:, angles, 0] = rotations[:, None] @ basis
-    lifted[:, :, 1] = lifted[:, :, 0] @ spins[:, None]
-    lifted[:, entries, 1] = lifted[:, angles, 0]
-    rows = lifted.reshape(2, -1, 2 * dimension**2) @ design.T
-    rows[:, 0] -= target
-    normal = rows @ rows.swapaxes(1, 2)
-    step = np.linalg.solve(normal[:, 1:, 1:], -normal[:, 1:, :1])
-    costs = (normal[:, :1, :1] + normal[:, :1, 1:] @ step).ravel()
+    lifted = np.zeros((1 + 2 * len(basis), 2, *rotation.shape))
+    lifted[0, 0] = rotation
+    lifted[angles, 0] = turned = rotation @ basis
+    lifted[:, 1] = lifted[:, 0].dot(spin)
+    lifted[entries, 1] = turned
+    rows = lifted.reshape(len(lifted), -1).dot(design.T)
+    slopes, misfit = rows[1:], target - rows[0]
+    step = np.linalg.solve(slopes.dot(slopes.T), slopes.dot(misfit))
+    misfit -= step.dot(slopes)
 
-    skews = (step.reshape(4, -1) @ basis.reshape(len(basis), -1)).reshape(4, dimension, dimension)
-    return rotations @ small_rotations(skews[::2]), spins + skews[1::2], costs
+    turn, spin_change = step.reshape(2, -1).dot(basis.swapaxes(0, 1))
+    return rotation.dot(small_rotation(turn)), spin + spin_change, float(misfit.dot(misfit))

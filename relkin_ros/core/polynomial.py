@@ -22,6 +22,7 @@ def fit_polynomial(times: Floats, samples: Floats, degree: int) -> Fit:
     """Least squares for (K, ...) samples: the paper's (10), (24) and (28).
 
     Their Kronecker products only repeat one K x (degree + 1) problem for every entry.
+    `times` should be of order 1, as a `Clock` makes them.
     """
     left, solver = _orthonormal_basis(times, degree)
     flat = samples.reshape(len(times), -1)
@@ -40,11 +41,10 @@ def _orthonormal_basis(times: Floats, degree: int) -> tuple[Floats, Floats]:
         weight = len(times) ** -0.5
         return np.full((len(times), 1), weight), np.array([[weight]])
     if len(times) > degree:
-        scale = np.abs(times).max() or 1.0
-        design = np.vander(times / scale, degree + 1, increasing=True)
+        design = np.vander(times, degree + 1, increasing=True)
         left, singular, right = np.linalg.svd(design, full_matrices=False)
         if singular[-1] > 1e-12 * singular[0]:
-            return left, right.T / singular / (scale ** np.arange(degree + 1))[:, None]
+            return left, right.T / singular
     raise UnobservableError(f"too few samples: {degree + 1} clearly different times are needed")
 
 

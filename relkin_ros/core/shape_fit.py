@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relkin_ros.core.arrays import Floats
-from relkin_ros.core.closed_form import grammian_fit
+from relkin_ros.core.closed_form import Clock, grammian_fit
 from relkin_ros.core.geometry import classical_mds, squared_distances, without_spin
 from relkin_ros.core.lyapunov import least_solution
 from relkin_ros.core.polynomial import Fit, factorials
@@ -30,48 +30,52 @@ class ShapeFit(NamedTuple):
 def fit_shape(
     times: Floats, edms: Floats, dimension: int, noise_variance: float, extra_variances: Floats
 ) -> ShapeFit:
-    """At t = 0. `extra_variances` are the (N, N) distances' errors that do not average out."""
-    count, degree = edms.shape[1], min(2, len(times) - 1)
-    fit = grammian_fit(times, edms, degree)
+    """At t = 0, which must be the last of `times`.
+
+    `extra_variances` are those of the (N, N) distances' errors that do not average out.
+    """
+    clock, degree = Clock(times), min(2, len(times) - 1)
+    fit = grammian_fit(clock.times, edms, degree)
     position = classical_mds(fit.coefficients[0], dimension)
     diagonal = fit.coefficients[0].diagonal()
     squares = np.maximum(diagonal[:, None] + diagonal - 2 * fit.coefficients[0], 0.0)
 
-    # Distances that no shape fits reveal errors beyond the noise, such as antenna delays.
-    misfit = np.sum((np.sqrt(squares) - np.sqrt(squared_distances(position))) ** 2) / 2
-    spare = (count - dimension) * (count - dimension - 1) / 2 if count > dimension else 0
-    variances = np.zeros(3)
-    variances[: degree + 1] = noise_variance * (fit.gains * factorials(degree + 1)) ** 2
-    variances[0] = max(variances[0], misfit / spare if spare else 0.0)
-    squares = np.maximum(squares, edms[-1])
+    gains = np.pad(fit.gains * factorials(degree + 1), (0, 2 - degree))[:, None, None]
+    of_distances = noise_variance * gains**2 + extra_variances * (gains / gains[0]) ** 2
+    of_distances[0] = np.maximum(of_distances[0], _misfit_variance(squares, position))
+    of_squares = of_distances * np.maximum(squares, edms[-1])
+    leverage, spanned = _leverage(position, math.sqrt(of_squares[0].mean()))
+    variances, values = of_squares @ leverage, _kinematics(spanned, fit)
 
-    # An error e in a distance d moves a robot by d e x / sum(x^2) along an axis, where x is the
-    # other robot's coordinate. An axis that noise alone could have made is no thinner than that.
-    thinnest = math.sqrt(count * squares.mean() * variances[0]) + 1e-12
-    spreads = (position**2).sum(axis=0)
-    distinct = spreads > thinnest
-    leverage = (
-        np.where(distinct, position**2, thinnest / count) / np.maximum(spreads, thinnest) ** 2
-    )
-    dilution = squares @ leverage + 1e-12
-    stated = variances[:, None, None] * dilution
-    stated[0] += (squares * extra_variances) @ leverage
-    stated[1] += (
-        (squares * extra_variances) @ leverage * (fit.gains[min(1, degree)] / fit.gains[0]) ** 2
-    )
-    stated[degree + 1 :] = UNSEEN_STD**2
-
-    values = _kinematics(position * distinct, fit)
     if len(times) > 3:
         # How far one more degree moves the fit shows what this one misses.
-        richer = grammian_fit(times, edms, 3)
-        moved = _kinematics(position * distinct, richer) - values
-        moved[0] = least_solution(position * distinct, richer.coefficients[0] - fit.coefficients[0])
-        stated = np.maximum(stated, np.mean(moved**2, axis=1, keepdims=True))
-    else:
-        stated[1] += (UNSEEN_STD * (times[-1] - times[0]) / 4) ** 2
+        richer = grammian_fit(clock.times, edms, 3)
+        moved = _kinematics(spanned, richer) - values
+        moved[0] = least_solution(spanned, richer.coefficients[0] - fit.coefficients[0])
+        variances = np.maximum(variances, np.mean(moved**2, axis=1, keepdims=True))
     values[0] = position
-    return ShapeFit(values, stated)
+    variances /= clock.powers(3) ** 2
+    variances[degree + 1 :] = UNSEEN_STD**2
+    return ShapeFit(clock.at_zero(values), variances)
+
+
+def _misfit_variance(squares: Floats, position: Floats) -> float:
+    """Distances that no shape fits reveal errors beyond the noise, such as antenna delays."""
+    beyond = len(position) - position.shape[1]
+    misfit = np.sqrt(squares) - np.sqrt(squared_distances(position))
+    return float(np.sum(misfit**2)) / (beyond * (beyond - 1)) if beyond > 1 else 0.0
+
+
+def _leverage(position: Floats, gram_std: float) -> tuple[Floats, Floats]:
+    """What MDS makes of errors; and `position` without the axes that noise could have made.
+
+    An error e in the distance d to a robot at x moves another by d e x / sum(x^2) on that axis.
+    """
+    thinnest = math.sqrt(len(position)) * gram_std + 1e-12
+    spreads = (position**2).sum(axis=0)
+    distinct = spreads > thinnest
+    squares = np.where(distinct, position**2, thinnest / len(position))
+    return squares / np.maximum(spreads, thinnest) ** 2, position * distinct
 
 
 def _kinematics(position: Floats, fit: Fit) -> Floats:
