@@ -28,7 +28,9 @@ class FusedMethod:
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings, self._health = settings, health
         own_headings = settings.imu_heading == "unknown"
-        self._tracker = Tracker(settings.dimension, own_headings, settings.lost_after, settings.window_size)
+        self._tracker = Tracker(
+            settings.dimension, own_headings, settings.lost_after, settings.window_size
+        )
         self._feed = Feed(settings, self._forget)
         self._served: Mask = np.zeros(0, bool)  # ever
         self._frame_key: tuple[int, bytes] | None = None

@@ -15,6 +15,7 @@ ACCELERATION_STD = 1.0  # m/s², of a robot whose IMU is not in use
 SHARED_DELAY_STD = 0.25  # m at each end of a range, common to one make of radio
 OWN_DELAY_STD = 0.08  # m, from one radio to the next
 ACCELERATION_MEMORY = 2.0  # s, over which an unmeasured acceleration fades
+MOST_DRAG = 0.25  # 1/s
 BIAS_DRIFT = 2e-3  # 1/s², times the accelerometer's noise density
 HEADING_DRIFT = 2e-3  # rad²·s²/m², likewise
 ERROR_DRIFT = 0.6  # 1/s², times the learnt density beyond that noise
@@ -50,6 +51,7 @@ class SwarmFilter:
         self.covariance = np.zeros((0, 0))
         self.placed: Mask = np.zeros(0, bool)
         self.driven: Mask = np.zeros(0, bool)
+        self.drag = 0.0  # 1/s, at which velocities fade while no robot is driven
 
     @property
     def positions(self) -> Floats:
@@ -117,6 +119,14 @@ class SwarmFilter:
         self.reset(robots, self.layout.bias, 0.0, ACCELERATION_STD**2)
         self.driven[robots] = False
 
+    def match_drag(self, jerk_density: float, period: float) -> None:
+        """Choose the drag at which the model's robots would keep to the speeds that we see.
+
+        Without it they are expected to speed up for ever, and a slow swarm's noise passes for motion.
+        """
+        speed = float(np.mean(self.velocities[self.placed] ** 2)) + 1e-12
+        self.drag = min(jerk_density * ACCELERATION_MEMORY**2 / 2 / speed, MOST_DRAG, 0.3 / period)
+
     def loosen(self, offsets: Floats, inertia: Inertia) -> None:
         """Allow that each robot has strayed by its (N, D) offset within the last half second."""
         layout, span = self.layout, 0.5
@@ -146,6 +156,10 @@ class SwarmFilter:
         layout = self.layout
         driven = self.driven & self.placed
         jacobians = _models(layout.dimension, layout.size, period)[0][self._kinds()]
+        if self.drag:
+            axes = np.eye(layout.dimension) * self.drag * period
+            jacobians[:, layout.position, layout.velocity] -= axes * period / 2
+            jacobians[:, layout.velocity, layout.velocity] -= axes
         state = (jacobians @ self.state[:, :, None])[:, :, 0]
         if driven.any():
             position, velocity, rotations = self.measured(inertia, period)

@@ -66,6 +66,7 @@ def lock(track: Track, robots: Indices, window: Window, fit: Fit, lead: int | No
         gauge.attach(swarm, others[certain], motions[certain], 0.5**2)
     track.restart_motion()
     track.doubts[robots] = 0.0
+    swarm.drag = 0.0
     track.oriented, track.view = True, np.eye(layout.dimension)
     return True
 

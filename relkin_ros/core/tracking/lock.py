@@ -76,7 +76,9 @@ def leaves_its_plane(window: Window, fit: Fit) -> bool:
     return bool(measured > BIAS_STD**2 * feigned)
 
 
-def search(excerpt: Excerpt, own_headings: bool, window_size: int, earlier: Finding | None = None) -> Work[Finding]:
+def search(
+    excerpt: Excerpt, own_headings: bool, window_size: int, earlier: Finding | None = None
+) -> Work[Finding]:
     count = len(excerpt.robots)
     window = Window(excerpt.data, np.zeros(count) if own_headings else None, relaxed=own_headings)
     known = earlier.starts_for(excerpt) if earlier else []

@@ -9,6 +9,7 @@ from relkin_ros.core.tracking import gauge
 from relkin_ros.core.tracking.track import Track
 
 FLIP_MARGIN = 16.0  # χ² below which a robot's mirror image, across its neighbours, is plausible
+LINEARISATION = 1.2  # on variances: a filter linearised at its own estimate is a little too sure
 PERSISTENCE = 1.5  # s, over which errors that do not average out change
 
 
@@ -35,6 +36,9 @@ def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floa
         own[:, layout.acceleration, layout.acceleration] = (errors * driven[:, None])[
             :, None
         ] * axes
+    else:
+        values[:, layout.acceleration] -= swarm.drag * swarm.velocities
+        maps[:, layout.acceleration, layout.velocity] = -swarm.drag * axes
     hidden = _hidden_from_the_filter(track, alive & swarm.placed & swarm.placed[:, None])
     if hidden is not None:
         for order, part in enumerate((layout.position, layout.velocity, layout.acceleration)):
@@ -52,7 +56,7 @@ def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floa
     if not track.oriented:
         view = np.kron(np.eye(3), track.view)
         values, covariances = values @ view.T, view @ covariances @ view.T
-    return values, 0.5 * (covariances + covariances.transpose(0, 2, 1))
+    return values, LINEARISATION / 2 * (covariances + covariances.transpose(0, 2, 1))
 
 
 def _hidden_from_the_filter(track: Track, links: Mask) -> Floats | None:

@@ -94,7 +94,7 @@ def _place(
     blur = (0.25 * speed * span) ** 2 + SHARED_DELAY_STD**2
     swarm.reset(robots, layout.position, points, 2 * spread + blur * np.eye(points.size))
     swarm.reset(robots, layout.velocity, 0.0, speed**2)
-    swarm.placed[robots] = True
+    swarm.placed[robots], swarm.drag = True, 0.0
     track.restart_motion()
     track.doubts[:] = 0.0
     track.doubts[robots] = shape.doubts(points, shapes, pairs.std)

@@ -11,7 +11,7 @@ import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.geometry import centre
-from relkin_ros.core.tracking import gauge, rigid, shape
+from relkin_ros.core.tracking import delays, gauge, rigid, shape
 from relkin_ros.core.tracking.correction import correct
 from relkin_ros.core.tracking.excitation import Excitation
 from relkin_ros.core.tracking.filter import BIAS_STD, SwarmFilter
@@ -19,6 +19,7 @@ from relkin_ros.core.tracking.noise import START_JERK_LEVEL, MotionNoise, RangeN
 from relkin_ros.core.tracking.observations import Inertia, Observation, pad
 
 TRAIL_SECONDS = 15.0
+REVIEW_EPOCHS = 5
 USELESS_DENSITY = 0.01  # m²/s³: an IMU with errors this large adds nothing to the ranges
 ORIENTED_TURN_STD = 0.18  # rad, up to which the axes are called the IMUs'
 UNLOCK_TURN_STD = 0.6  # rad, up to which the IMUs still help with the shape
@@ -51,6 +52,7 @@ class Track:
         self.view = np.eye(dimension)  # turns the filter's axes into the published ones
         self.steady_epochs = np.zeros(0, int)  # for which each was placed and had an IMU
         self.flat_axis: Floats | None = None
+        self._hold_delays, self._calibrated = True, False
         self._excitation = Excitation(dimension)
         self._strays = np.zeros(0)
         self._resting_biases: dict[int, tuple[Floats, Floats]] = {}
@@ -120,7 +122,7 @@ class Track:
                 self.accelerations,
                 factor,
                 self.range_noise.coloured,
-                self._delays_hidden(),
+                self._hold_delays,
             )
             gauge.apply_correction(swarm, correction.step, unexcited)
             residuals[usable], accepted[usable] = correction.residuals, correction.accepted
@@ -134,13 +136,8 @@ class Track:
                 self._doubt_imus(offsets.sum(axis=1) > 0, inertia, period)
         else:
             gauge.apply_correction(swarm, np.zeros_like(swarm.state), unexcited)
-        if observation.index % 4 == 0 or not self.trail:
-            self.flat_axis = shape.flat_axis(
-                swarm.positions[swarm.placed], self.range_noise.variance
-            )
-            swarm.covariance = 0.5 * (swarm.covariance + swarm.covariance.T)
-            if self.locked:
-                self._watch_orientation()
+        if observation.index % REVIEW_EPOCHS == 0 or not self.trail:
+            self._review(period)
         if self.locked and not self.oriented and self.trail:
             self._steady_view()
 
@@ -150,10 +147,25 @@ class Track:
         if len(self.trail) * period > max(TRAIL_SECONDS, 2 * period):
             self.trail.popleft()
 
-    def _delays_hidden(self) -> bool:
-        """Whether a change of shape could pass for delays, so that learning them would run wild."""
-        count, dimension = self.swarm.placed.sum(), self.swarm.layout.dimension
-        return self.flat_axis is not None or (not self.locked and count <= dimension + 2)
+    def _review(self, period: float) -> None:
+        """What need not be looked at in every epoch."""
+        swarm, noise = self.swarm, self.range_noise
+        swarm.covariance = 0.5 * (swarm.covariance + swarm.covariance.T)
+        self.flat_axis = shape.flat_axis(swarm.positions[swarm.placed], noise.variance)
+        self._hold_delays = delays.are_hidden(swarm, self.flat_axis is not None)
+        if noise.coloured > 0.1 and not self._hold_delays:
+            delays.fade(swarm, REVIEW_EPOCHS * period * noise.coloured)
+        elif not (self._calibrated or self._hold_delays):
+            self._calibrated = delays.settle_if_calibrated(swarm)
+        if self.locked:
+            uncertainty = gauge.turn_std(swarm)
+            self.oriented &= uncertainty < ORIENTED_TURN_STD
+            if uncertainty > UNLOCK_TURN_STD:
+                self.unlock()
+        else:
+            swarm.match_drag(
+                math.exp(np.median(self.motion_noise.jerk_levels[swarm.placed])), period
+            )
 
     def unlock(self) -> None:
         """Go on by ranges alone, in the frame as it stands."""
@@ -232,12 +244,6 @@ class Track:
         failed = driven & ((self._strays > MOST_STRAYS) | (useless & (levels > usual + 3.5)))
         self.trusted &= ~failed
         self.disagrees |= failed
-
-    def _watch_orientation(self) -> None:
-        uncertainty = gauge.turn_std(self.swarm)
-        self.oriented &= uncertainty < ORIENTED_TURN_STD
-        if uncertainty > UNLOCK_TURN_STD:
-            self.unlock()
 
     def _steady_view(self) -> None:
         """Undo this epoch's turn, so that a frame which is called free neither spins nor jerks."""

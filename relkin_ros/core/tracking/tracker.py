@@ -25,7 +25,9 @@ LONGEST_SEARCH = 30.0  # s
 
 
 class Tracker:
-    def __init__(self, dimension: int, own_headings: bool, lost_after: float, window_size: int) -> None:
+    def __init__(
+        self, dimension: int, own_headings: bool, lost_after: float, window_size: int
+    ) -> None:
         self.track = Track(dimension, own_headings)
         self.links = Links(lost_after)
         self.framing = Framing(window_size)
