@@ -1,6 +1,7 @@
 """One short run of each row of the accuracy table. `benchmarks.accuracy` pools whole ones."""
 
 from dataclasses import replace
+from functools import cache
 
 import pytest
 
@@ -24,13 +25,27 @@ SIMULATED = {
     "no_imus": 22.0,
     "headings_shared_2d": 25.0,
 }
+CONSISTENCY = ("position_consistency", "velocity_consistency")
 
 
-@pytest.mark.parametrize(("name", "duration"), SIMULATED.items())
-def test_a_simulated_row_meets_its_target(name, duration):
+@cache
+def figures(name):
     row = BY_NAME[name]
-    row = replace(row, source=replace(row.source, duration=duration))
-    assert misses(pool([measure(row, 1, None)]), row.limits) == []
+    return measure(replace(row, source=replace(row.source, duration=SIMULATED[name])), 1, None)
+
+
+@pytest.mark.parametrize("name", SIMULATED)
+def test_a_simulated_row_meets_its_target(name):
+    limits = BY_NAME[name].limits
+    if "position_ratio" in limits:
+        limits = {key: limit for key, limit in limits.items() if key not in CONSISTENCY}
+    assert misses(pool([figures(name)]), limits) == []
+
+
+def test_the_stated_uncertainty_is_right_in_the_imu_frame():
+    """Pooled, as the target is: one short run holds only a few draws of the orientation's error."""
+    pooled = pool([figures(name) for name in SIMULATED if "position_ratio" in BY_NAME[name].limits])
+    assert misses(pooled, dict.fromkeys(CONSISTENCY, (1 / 3, 2.0))) == []
 
 
 @pytest.mark.parametrize("name", ["tiers_moving", "miluv_six", "miluv_sparse"])

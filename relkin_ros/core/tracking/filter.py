@@ -88,6 +88,16 @@ class SwarmFilter:
         for robot in range(known, size):
             self.renew_delay(robot, np.arange(robot))
 
+    def lay_out(self, layout: Layout) -> None:
+        """Add the headings to the state, at zero, or drop them."""
+        size, kept = len(self.state), slice(min(layout.size, self.layout.size))
+        state, blocks = np.zeros((size, layout.size)), np.zeros((size, layout.size) * 2)
+        state[:, kept], blocks[:, kept, :, kept] = (
+            self.state[:, kept],
+            self.blocks[:, kept, :, kept],
+        )
+        self.layout, self.state, self.covariance = layout, state, blocks.reshape(state.size, -1)
+
     def renew_delay(self, robot: int, peers: Indices) -> None:
         """An unknown radio's delay is its peers' mean, give or take."""
         delay = self.layout.delay

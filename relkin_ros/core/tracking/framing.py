@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from relkin_ros.core.arrays import Mask
+from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.tracking import agreement, excerpt, handover, lock
 from relkin_ros.core.tracking.lock import Verdict
 from relkin_ros.core.tracking.track import Footprint, Track
@@ -18,11 +18,12 @@ LEAST_SECONDS = 1.5
 # Gentle motion needs a long window. If that does not fit, poor IMUs may still serve a short one.
 WINDOW_SECONDS = (15.0, 4.5, 8.0)
 LEAST_EPOCHS = 9
+SAME_HEADING = 0.15  # rad
 
 
 class Framing:
-    def __init__(self, window_size: int) -> None:
-        self._window_size = window_size
+    def __init__(self, own_headings: bool, window_size: int) -> None:
+        self._own_headings, self._window_size = own_headings, window_size
         self.verdict = Verdict.TOO_CALM
         self.steady_imus = 0
         self.disagreements = 0  # searches in a row in which the IMUs contradicted the ranges
@@ -30,59 +31,78 @@ class Framing:
         self._finding: lock.Finding | None = None
         self._turns: Counter[int] = Counter()
 
+    def wants_search(self, track: Track) -> bool:
+        if track.oriented:
+            return False
+        if not (track.locked and self.headings_differ):
+            return True
+        return not _headings_differ(track.swarm.headings[track.swarm.driven])
+
     def find_frame(self, running: Track, alive: Mask, lead: int | None) -> Work[Track | None]:
-        """A fork of `running` in the IMUs' frame, if the recent motion reveals it."""
-        runs = running.steady_epochs[running.steady_epochs > 0]
-        self.steady_imus = len(runs)
-        if len(runs) < 2:
+        """A fork of `running` that its IMUs drive, if the recent motion reveals their frame."""
+        trail, robots = self._choose(running, alive, lead)
+        if len(robots) < 2:
             return None
-        # As far back as most IMUs go, so that a latecomer holds nobody up.
-        epochs = np.sort(runs)[len(runs) // 4]
-        trail = _last(running, WINDOW_SECONDS[self.disagreements % len(WINDOW_SECONDS)], epochs)
-        if not _long_enough(trail):
-            return None
-        candidates = running.steady_epochs >= len(trail)
-        track, own_headings = running.fork(), running.swarm.layout.own_headings
-        if (candidates & track.disagrees).sum() <= candidates.sum() / 4:
-            candidates &= ~track.disagrees
-        seed = lead if lead is not None and candidates[lead] else None
-        if seed is None or self.verdict is not Verdict.TOO_CALM:
-            seed = self._take_turn(candidates)
-        robots = excerpt.well_linked(candidates, alive, seed)
-        whole = part = excerpt.cut(track, trail, robots)
+        track = running.fork()
+        whole = excerpt.cut(track, trail, robots)
         yield 2.0
-        if len(robots) < 2 or not lock.is_lively(part.data):
+        if not lock.is_lively(whole.data):
             self.verdict, self.disagreements = Verdict.TOO_CALM, 0
             return None
-
-        self._finding = finding = yield from self._search(part, own_headings, self._finding)
-        spared = 0 if self.headings_differ else 1 + len(robots) // 9
-        while (culprit := _culprit(finding)) is not None and len(robots) - len(
-            part.robots
-        ) < spared:
-            track.trusted[part.robots[culprit]] = False
-            part = excerpt.cut(track, trail, np.delete(part.robots, culprit))
-            if not lock.is_lively(part.data):
-                break
-            finding = yield from self._search(part, own_headings)
+        self._finding = first = yield from self._search(whole, self._own_headings, self._finding)
+        finding = yield from self._without_culprits(first, track, trail)
         self.verdict = finding.verdict
         self.disagreements = (self.disagreements + 1) * (self.verdict is Verdict.IMUS_DISAGREE)
-        if self.disagreements % 3 == 2 and not own_headings and not self.headings_differ:
+
+        if not self._own_headings and (self.headings_differ or self.disagreements % 3 == 2):
             other = yield from self._search(whole, own_headings=True)
-            better = other.fit.cost < finding.fit.cost - lock.MARGIN - 4 * len(robots)
-            self.headings_differ = better and other.agreement.holds and other.agreement.telling
-        if self.verdict is not Verdict.FOUND:
+            if other.agreement.holds and other.agreement.telling:
+                better = other.fit.cost < first.fit.cost - lock.MARGIN - 4 * len(robots)
+                headings = other.window.at_end(other.fit.parameters)[0][:, -1]
+                self.headings_differ = better and _headings_differ(headings)
+            if self.headings_differ:
+                # The IMUs can still sharpen the shape, though they share no frame to publish.
+                finding = other
+        if finding.verdict is not Verdict.FOUND:
             return None
-        if self.headings_differ:
-            other = yield from self._search(whole, own_headings=True)
-            if other.fit.cost < finding.fit.cost - 4 * len(robots):
-                self.verdict = Verdict.IMUS_DISAGREE
-                return None
-        if not handover.lock(track, part.robots, finding.window, finding.fit, lead):
+        if not handover.lock(track, finding.excerpt.robots, finding.window, finding.fit, lead):
             self.verdict = Verdict.TOO_CALM
             return None
-        self.headings_differ = False
+        track.oriented = not self.headings_differ
         return track
+
+    def _choose(
+        self, track: Track, alive: Mask, lead: int | None
+    ) -> tuple[list[Footprint], Indices]:
+        """The epochs and the robots to search in."""
+        runs = track.steady_epochs[track.steady_epochs > 0]
+        self.steady_imus = len(runs)
+        # As far back as most IMUs go, so that a latecomer holds nobody up.
+        epochs = np.sort(runs)[len(runs) // 4] if len(runs) else 0
+        trail = _last(track, WINDOW_SECONDS[self.disagreements % len(WINDOW_SECONDS)], epochs)
+        if not _long_enough(trail):
+            return trail, np.zeros(0, np.intp)
+        candidates = track.steady_epochs >= len(trail)
+        if (candidates & track.disagrees).sum() <= candidates.sum() / 4:
+            candidates &= ~track.disagrees
+        if lead is None or not candidates[lead] or self.verdict is not Verdict.TOO_CALM:
+            lead = self._take_turn(candidates)
+        return trail, excerpt.well_linked(candidates, alive, lead)
+
+    def _without_culprits(
+        self, finding: lock.Finding, track: Track, trail: list[Footprint]
+    ) -> Work[lock.Finding]:
+        """Search again without the IMU, or in a larger group the two, that spoil the fit."""
+        for _ in range(0 if self.headings_differ else 1 + len(finding.excerpt.robots) // 9):
+            culprit, robots = _culprit(finding), finding.excerpt.robots
+            if culprit is None:
+                break
+            part = excerpt.cut(track, trail, np.delete(robots, culprit))
+            if not lock.is_lively(part.data):
+                break
+            track.disagrees[robots[culprit]] = True
+            finding = yield from self._search(part, self._own_headings)
+        return finding
 
     def vet(self, track: Track, waiting: Mask, alive: Mask) -> Work[None]:
         """Test one robot's IMU against its driven neighbours, and learn its heading."""
@@ -140,6 +160,12 @@ def _culprit(finding: lock.Finding) -> int | None:
     if finding.verdict is Verdict.IMUS_DISAGREE and len(misfits) >= 4 and stands_out:
         return int(misfits.argmax())
     return None
+
+
+def _headings_differ(headings: Floats) -> bool:
+    """Whether no heading is shared by three robots in four. A lone stray is a broken IMU."""
+    alike = np.cos(headings[:, None] - headings) > math.cos(SAME_HEADING)
+    return bool(alike.sum(axis=1).max() < 0.75 * len(headings))
 
 
 def _last(track: Track, seconds: float, most_epochs: int) -> list[Footprint]:

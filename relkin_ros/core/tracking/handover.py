@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices
+from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.geometry import centre, nearest_orthogonal
 from relkin_ros.core.tracking import gauge, rigid
 from relkin_ros.core.tracking.track import Track
@@ -41,7 +41,7 @@ def lock(track: Track, robots: Indices, window: Window, fit: Fit, lead: int | No
 
     Where each robot has its own yaw reference, the frame takes that of `lead`, or of the first.
     """
-    swarm, layout = track.swarm, track.swarm.layout
+    swarm, layout = track.swarm, window.layout
     state, covariance = posterior(window, fit)
     if layout.own_headings:
         if heading_variances(covariance, layout.heading).max() > HEADING_STD**2:
@@ -50,14 +50,14 @@ def lock(track: Track, robots: Indices, window: Window, fit: Fit, lead: int | No
         state, covariance = _yawed(state, covariance, -state[reference, layout.heading], window)
 
     others = np.setdiff1d(np.flatnonzero(swarm.placed), robots)
-    motions, certain = _carried_over(track, robots, others, state[:, layout.motion])
+    motions, certain, turn = _carried_over(track, robots, others, state[:, layout.motion])
     track.unlock()
+    swarm.lay_out(layout)
     swarm.unplace(np.arange(len(swarm.placed)))
     swarm.reset(robots, slice(None), state, covariance.reshape(state.size, -1))
-    swarm.placed[robots] = swarm.driven[robots] = track.trusted[robots] = True
+    swarm.placed[robots] = swarm.driven[robots] = True
     track.disagrees[robots] = False
-    if layout.own_headings:
-        track.trusted[:] = swarm.driven
+    track.trusted = swarm.driven.copy() if layout.own_headings else ~track.disagrees
     gauge.apply_correction(swarm, np.zeros_like(swarm.state), None)
     if gauge.turn_std(swarm) > LOCK_TURN_STD:
         return False
@@ -67,7 +67,7 @@ def lock(track: Track, robots: Indices, window: Window, fit: Fit, lead: int | No
     track.restart_motion()
     track.doubts[robots] = 0.0
     swarm.drag = 0.0
-    track.oriented, track.view = True, np.eye(layout.dimension)
+    track.view = track.view @ turn
     return True
 
 
@@ -85,8 +85,8 @@ def _yawed(
 
 def _carried_over(
     track: Track, robots: Indices, others: Indices, solved: Floats
-) -> tuple[Floats, np.ndarray]:
-    """The others' motion in the new frame, and for which of them the mirror image is no issue."""
+) -> tuple[Floats, Mask, Floats]:
+    """The others' motion in the new frame, whose is sure despite the mirror, and the turn to it."""
     layout, dimension = track.swarm.layout, track.swarm.layout.dimension
     old = track.swarm.state[:, layout.motion]
     old, new = old - old[robots].mean(axis=0), centre(solved)
@@ -104,4 +104,4 @@ def _carried_over(
     std = np.sqrt(track.range_noise.variance)
     decisive = max(misfits) > 4 * min(misfits) + 25 * std**2
     gaps = np.linalg.norm(old[others, :dimension] @ (turn - mirrored), axis=1)
-    return motions, (decisive | (gaps < 5 * std)) & (len(robots) >= dimension)
+    return motions, (decisive | (gaps < 5 * std)) & (len(robots) >= dimension), turn

@@ -12,7 +12,7 @@ from relkin_ros.core.tracking.observations import Ranges, pad
 
 LEAST_RANGE_VARIANCE = 1e-6  # m²
 START_JERK_LEVEL = math.log(0.5)  # of a density in m²/s⁵
-JERK_LEVELS = (math.log(1e-6), math.log(1e3))
+JERK_LEVELS = (math.log(2e-5), math.log(1e3))
 IMU_LEVELS = (0.0, 14.0)
 SURPRISE = 22.0  # a chance of a few in a million, for each robot and epoch
 

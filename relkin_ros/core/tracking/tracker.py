@@ -30,7 +30,7 @@ class Tracker:
     ) -> None:
         self.track = Track(dimension, own_headings)
         self.links = Links(lost_after)
-        self.framing = Framing(window_size)
+        self.framing = Framing(own_headings, window_size)
         self.jumps = 0  # how often the track was replaced
         self.since_wrong_shape = math.inf  # s
         self.flat_for = 0.0  # s
@@ -119,8 +119,8 @@ class Tracker:
 
     def _next_search(self, group: Mask, origin: int | None) -> Work[None] | None:
         track, swarm, noise = self.track, self.track.swarm, self.track.range_noise
-        recent = list(self._history)[-self._recent() :]
         if not swarm.placed.any() or self._start_is_better():
+            recent = list(self._history)[-self._recent() :]
             heard = self.links.heard_within((len(recent) - 0.5) * recent[0].period).any(axis=1)
             ready = self.links.measured and (self._waits > (len(recent) - 1.5) * recent[0].period)
             if np.any(ready) and (group & heard).sum() >= 2 and self._is_due("start", 1.0, 16.0):
@@ -130,14 +130,11 @@ class Tracker:
         misfit = noise.rejected_share > 0.12 or noise.persistent_variance > 0.25 * noise.variance
         suspect = misfit or track.doubts.any() or (track.motion_noise.rejected_shares > 0.25).any()
         if suspect and not self.coasting[swarm.placed].any() and self._is_due("audit", 0.5, 8.0):
-            return self._audit(recent)
-        if not track.oriented:
-            calm = self.framing.verdict is not Verdict.IMUS_DISAGREE
-            if self._is_due("frame", 0.2, 1.0 if calm else 4.0, growth=1.15):
-                return self._find_frame(origin)
-            return None
+            return self._audit(list(self._history)[-self._recent() :])
+        if self.framing.wants_search(track) and self._is_due("frame", 0.2, 2.0, growth=1.1):
+            return self._find_frame(origin)
         waiting = swarm.placed & ~track.trusted & self._history[-1].inertia.present
-        if waiting.any() and self._is_due("vet", 0.0, 0.0):
+        if track.locked and waiting.any() and self._is_due("vet", 0.0, 0.0):
             self._due["vet"] = self._now + 2.0 * track.disagrees[waiting].all()
             return self.framing.vet(track, waiting, self.links.alive)
         return None
@@ -183,6 +180,8 @@ class Tracker:
         track = yield from self.framing.find_frame(self.track, self.links.alive, origin)
         if track is not None:
             yield from self._adopt(track, index)
+        # The pause runs from the end, or a search that keeps failing would never rest.
+        self._due["frame"] = self._now + self._pauses["frame"] - 0.2
 
     def _adopt(self, track: Track, index: int) -> Work[None]:
         """Bring a new track up to date from epoch `index`, and replace the running one."""
