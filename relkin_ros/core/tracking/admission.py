@@ -44,7 +44,7 @@ def admit(track: Track, robot: int, trail: list[Footprint]) -> bool:
     gauge.attach(
         swarm, np.array([robot]), motions[best], 4 * covariance + std**2 * np.eye(2 * dimension)
     )
-    track.restart_motion(robot)
+    track.restart_motion(np.array([robot]))
     return True
 
 

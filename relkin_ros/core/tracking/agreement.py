@@ -14,6 +14,7 @@ from numpy.polynomial.legendre import legvander
 from relkin_ros.core.arrays import Floats, Mask
 from relkin_ros.core.tracking.window import Fit, Window, WindowData
 
+TELLING = 7.0
 TOLERATED_SHARE = 0.03  # of the signal: real IMUs have errors of scale and attitude
 
 
@@ -37,7 +38,7 @@ class Agreement:
     @property
     def telling(self) -> bool:
         """Whether the motion was lively enough that wrong IMUs would have shown."""
-        return self.signal > 10 * self.noise
+        return self.signal > TELLING * self.noise
 
     @property
     def suspects(self) -> Mask:
@@ -72,7 +73,9 @@ def assess(window: Window, fit: Fit) -> Agreement:
     score = freed.T @ (errors * weights)
     score -= mimicry.T @ window.gradient(fit.parameters, jacobian, errors)
     span = len(data.times) * data.period
-    wander = np.repeat(data.densities * span**3 / 1500, rows.shape[1])
+    wander = np.repeat(
+        data.densities.ravel() * span**3 / 1500, rows.shape[1] // directions.shape[1]
+    )
     expected = information + (information * wander) @ information
     signal = information @ bends(data, window.paths(fit.parameters)).ravel()
 

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
-from relkin_ros.core.tracking.filter import delay_prior
+from relkin_ros.core.tracking.filter import bias_drifts, delay_prior
 from relkin_ros.core.tracking.observations import gather
 from relkin_ros.core.tracking.track import Footprint, Track
 from relkin_ros.core.tracking.window import WindowData
 
 MOST_RANGES = 2000
 MOST_ROBOTS = 10
+TILT_LEVEL = 2.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,13 @@ def well_linked(candidates: Mask, alive: Mask, seed: int) -> Indices:
         chosen.append(int(linked.argmax()))
         left[chosen[-1]] = False
     return np.sort(chosen)
+
+
+def wary_levels(track: Track) -> Floats:
+    """The learnt IMU noise levels, but no less than suits a real attitude filter's tilt error."""
+    levels = track.motion_noise.imu_levels.copy()
+    levels[:, :2] = np.maximum(levels[:, :2], TILT_LEVEL)
+    return levels
 
 
 def cut(track: Track, trail: list[Footprint], robots: Indices) -> Excerpt:
@@ -64,6 +72,8 @@ def cut(track: Track, trail: list[Footprint], robots: Indices) -> Excerpt:
     period, rotations = observations[0].period, stacked("rotations")
     delays = swarm.indices(robots, swarm.layout.delay)
     learnt = swarm.covariance[np.ix_(delays, delays)] + 1e-8 * np.eye(len(robots))
+    whites = stacked("densities").mean(axis=0)[:, None]
+    densities = whites * np.exp(wary_levels(track)[robots])
     data = WindowData(
         period,
         ranges,
@@ -72,8 +82,8 @@ def cut(track: Track, trail: list[Footprint], robots: Indices) -> Excerpt:
         np.concatenate(
             [-(period**2) / 2 * rotations, stacked("position_increments")[..., None]], 3
         ),
-        stacked("densities").mean(axis=0)
-        * np.exp(track.motion_noise.imu_levels[robots].mean(axis=1)),
+        densities,
+        bias_drifts(whites, densities),
         swarm.delays[robots],
         # The filter has seen these ranges already, so its word on the delays counts for less.
         0.25 * np.linalg.inv(learnt) + 0.75 * np.linalg.inv(delay_prior(len(robots))),

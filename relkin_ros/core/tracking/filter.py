@@ -25,6 +25,11 @@ def delay_prior(count: int) -> Floats:
     return SHARED_DELAY_STD**2 + OWN_DELAY_STD**2 * np.eye(count)
 
 
+def bias_drifts(whites: Floats, densities: Floats) -> Floats:
+    """What an IMU errs by beyond its white noise changes slowly, as a drifting bias would."""
+    return BIAS_DRIFT * whites + ERROR_DRIFT * np.maximum(densities - 3 * whites, 0.0)
+
+
 class Layout:
     """Where each quantity sits in one robot's row of the state."""
 
@@ -132,7 +137,7 @@ class SwarmFilter:
     def match_drag(self, jerk_density: float, period: float) -> None:
         """Choose the drag at which the model's robots would keep to the speeds that we see.
 
-        Without it they are expected to speed up for ever, and a slow swarm's noise passes for motion.
+        Without it they would speed up for ever, and a slow swarm's noise would pass for motion.
         """
         speed = float(np.mean(self.velocities[self.placed] ** 2)) + 1e-12
         self.drag = min(jerk_density * ACCELERATION_MEMORY**2 / 2 / speed, MOST_DRAG, 0.3 / period)
@@ -186,7 +191,7 @@ class SwarmFilter:
         return state, jacobians
 
     def predict(self, inertia: Inertia, period: float, densities: Floats) -> None:
-        """`densities` (N, D) are of acceleration noise for driven robots, and of jerk for others."""
+        """`densities` (N, D) are of acceleration noise for driven robots, else of jerk."""
         layout = self.layout
         self.state, jacobians = self.transition(inertia, period)
         rows, total = (*self.state.shape, -1), self.state.size
@@ -196,16 +201,16 @@ class SwarmFilter:
         scales[:, : 3 * layout.dimension] = np.tile(np.sqrt(densities), 3)
         noises = _models(layout.dimension, layout.size, period)[1][self._kinds()]
         noises *= scales[:, :, None] * scales[:, None]
-        # What an IMU errs by beyond its white noise changes slowly, as a drifting bias would.
-        white = inertia.densities[:, None] * (self.driven & self.placed)[:, None]
-        beyond = np.maximum(densities - 3 * white, 0.0) * (white > 0)
-        drifts = period * (BIAS_DRIFT * white + ERROR_DRIFT * beyond)
+        driven, whites = (self.driven & self.placed)[:, None], inertia.densities[:, None]
+        drifts = period * bias_drifts(whites, densities) * driven
         rotations = inertia.rotations
         noises[:, layout.bias, layout.bias] += rotations.transpose(0, 2, 1) @ (
             drifts[:, :, None] * rotations
         )
         if layout.own_headings:
-            noises[:, layout.heading, layout.heading] = period * HEADING_DRIFT * white[:, 0]
+            noises[:, layout.heading, layout.heading] = (
+                period * HEADING_DRIFT * (whites * driven)[:, 0]
+            )
         robots = np.arange(len(self.state))
         self.blocks[robots, :, robots] += noises
 

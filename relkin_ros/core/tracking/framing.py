@@ -8,6 +8,7 @@ from collections import Counter
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
+from relkin_ros.core.geometry import centre
 from relkin_ros.core.tracking import agreement, excerpt, handover, lock
 from relkin_ros.core.tracking.lock import Verdict
 from relkin_ros.core.tracking.track import Footprint, Track
@@ -18,6 +19,7 @@ LEAST_SECONDS = 1.5
 # Gentle motion needs a long window. If that does not fit, poor IMUs may still serve a short one.
 WINDOW_SECONDS = (15.0, 4.5, 8.0)
 LEAST_EPOCHS = 9
+ASTRAY = 0.15  # of the swarm's radius, between a running track and a new solution
 SAME_HEADING = 0.15  # rad
 
 
@@ -43,12 +45,12 @@ class Framing:
         trail, robots = self._choose(running, alive, lead)
         if len(robots) < 2:
             return None
-        track = running.fork()
-        whole = excerpt.cut(track, trail, robots)
-        yield 2.0
+        whole = excerpt.cut(running, trail, robots)
         if not lock.is_lively(whole.data):
             self.verdict, self.disagreements = Verdict.TOO_CALM, 0
             return None
+        track = running.fork()
+        yield 4.0
         self._finding = first = yield from self._search(whole, self._own_headings, self._finding)
         finding = yield from self._without_culprits(first, track, trail)
         self.verdict = finding.verdict
@@ -63,13 +65,18 @@ class Framing:
             if self.headings_differ:
                 # The IMUs can still sharpen the shape, though they share no frame to publish.
                 finding = other
-        if finding.verdict is not Verdict.FOUND:
+        found = finding.verdict is Verdict.FOUND
+        if not (found or (running.locked and finding.unrivalled)):
             return None
-        if not handover.lock(track, finding.excerpt.robots, finding.window, finding.fit, lead):
+        robots, motion = finding.excerpt.robots, track.swarm.layout.motion
+        before = centre(track.swarm.state[robots, motion])
+        if not handover.lock(track, robots, finding.window, finding.fit, lead):
             self.verdict = Verdict.TOO_CALM
             return None
-        track.oriented = not self.headings_differ
-        return track
+        track.oriented &= found and not self.headings_differ
+        change = centre(track.swarm.state[robots, motion]) - before
+        astray = (change**2).sum() > ASTRAY**2 * (before**2).sum()
+        return track if track.oriented or astray or not running.locked else None
 
     def _choose(
         self, track: Track, alive: Mask, lead: int | None

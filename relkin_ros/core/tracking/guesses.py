@@ -12,6 +12,7 @@ from relkin_ros.core.tracking import rigid
 from relkin_ros.core.tracking.excerpt import Excerpt
 
 SMALL_SWARM = 5  # up to here, the free frame turns too much for one fit to find the IMUs'
+LONG_WINDOW = 6.0  # s, over which it does so in any swarm
 
 
 def from_algorithm2(excerpt: Excerpt, window_size: int) -> list[Floats]:
@@ -43,11 +44,13 @@ def from_track(excerpt: Excerpt, paths: Floats, own_headings: bool) -> list[Floa
     match = curves(excerpt.motions[:, :, :dimension]).T @ curves(paths)
     turns = [nearest_orthogonal(match, handedness) for handedness in (1, -1)]
     random = np.random.default_rng(excerpt.first_index + len(times))
+    anew = [turn @ nearest_orthogonal(random.normal(size=match.shape), 1) for turn in turns]
     if paths.shape[1] <= SMALL_SWARM:
         half_turns = [rigid.rotation(np.pi * axis) for axis in np.eye(len(rigid.SKEW[dimension]))]
-        anew = nearest_orthogonal(random.normal(size=match.shape))
-        turns += [turn @ anew @ other for turn in turns for other in half_turns]
+        turns += [turn @ other for turn in anew for other in half_turns]
     elif own_headings and dimension == 3:
         turns += [turn * [1.0, -1.0, -1.0] for turn in turns]
+    elif times[-1] - times[0] > LONG_WINDOW:
+        turns += anew
     motion = centre(excerpt.motions[len(times) // 2]).reshape(-1, dimension)
     return [(motion @ turn).reshape(-1, 2 * dimension) for turn in turns]

@@ -7,10 +7,13 @@ import numpy as np
 from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.geometry import centre, nearest_orthogonal
 from relkin_ros.core.tracking import gauge, rigid
+from relkin_ros.core.tracking.excerpt import wary_levels
+from relkin_ros.core.tracking.guesses import SMALL_SWARM
 from relkin_ros.core.tracking.track import Track
 from relkin_ros.core.tracking.window import Fit, Window
 
-LOCK_TURN_STD = 0.12  # rad
+LOCK_TURN_STD = 0.12  # rad, below which the axes are called the IMUs'
+DRIVEN_TURN_STD = 0.3  # rad, below which the IMUs can at least help with the shape
 HEADING_STD = 0.3  # rad, beyond which a heading is not yet known
 
 
@@ -19,15 +22,17 @@ def posterior(window: Window, fit: Fit) -> tuple[Floats, Floats]:
     layout, data = window.layout, window.data
     state, jacobians = window.at_end(fit.parameters)
     information = window.information(window.weighted_jacobian(*window.errors(fit.parameters)))
-    fitted = np.linalg.inv(information).reshape(*state.shape, *state.shape)
+    fitted = np.linalg.inv(information).reshape(window.shape * 2)
     covariance = np.einsum("iab,ibjc,jdc->iajd", jacobians, fitted, jacobians, optimize=True)
 
-    # The window takes the IMUs as exact. These are the errors that their noise leaves at its end.
-    span = len(data.times) * data.period
+    # The errors left at the end by the IMUs' noise, beyond the part that the window models.
+    span = len(data.times) * data.period / (2 if window.wander.size else 1)
     wander = np.zeros(layout.size)
     wander[layout.position], wander[layout.velocity] = span**3 / 100, span / 4
     wander[layout.bias] = 2 / span
-    noise = np.diag(np.outer(data.densities, wander).ravel())
+    variances = np.outer(data.densities.max(axis=1), wander)
+    variances[:, layout.bias] += data.drifts.mean(axis=1, keepdims=True) * span / 4
+    noise = np.diag(variances.ravel())
     return state, covariance + noise.reshape(covariance.shape)
 
 
@@ -59,15 +64,20 @@ def lock(track: Track, robots: Indices, window: Window, fit: Fit, lead: int | No
     track.disagrees[robots] = False
     track.trusted = swarm.driven.copy() if layout.own_headings else ~track.disagrees
     gauge.apply_correction(swarm, np.zeros_like(swarm.state), None)
-    if gauge.turn_std(swarm) > LOCK_TURN_STD:
+    uncertainty = gauge.turn_std(swarm)
+    if uncertainty > (LOCK_TURN_STD if len(robots) <= SMALL_SWARM else DRIVEN_TURN_STD):
         return False
+    track.oriented = uncertainty <= LOCK_TURN_STD
+    if window.wander.size:
+        track.motion_noise.imu_levels = wary_levels(track)
     if certain.any():
         swarm.undrive(others)
         gauge.attach(swarm, others[certain], motions[certain], 0.5**2)
-    track.restart_motion()
+    track.motion_noise.restart(np.arange(len(swarm.placed)))
+    track.steady_epochs *= swarm.placed
     track.doubts[robots] = 0.0
     swarm.drag = 0.0
-    track.view = track.view @ turn
+    track.turn_trail(turn)
     return True
 
 

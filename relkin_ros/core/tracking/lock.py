@@ -32,6 +32,7 @@ class Verdict(Enum):
 @dataclass(frozen=True)
 class Finding:
     verdict: Verdict
+    unrivalled: bool  # whether it fits, and clearly better than any other, however calm the motion
     window: Window
     fit: Fit
     agreement: agreement.Agreement
@@ -57,8 +58,8 @@ def is_lively(data: WindowData, paths: Floats | None = None) -> bool:
     bends = agreement.bends(data, centre(Window(data).paths() if paths is None else paths))
     orders = np.arange(3, 3 + bends.shape[2])
     power = np.einsum("ndk,nek,k->de", bends, bends, 1 / (2 * orders + 1)) / len(bends)
-    noise = 2 * data.densities.mean() * (len(data.times) * data.period) ** 3 / 2500
-    signals = 2 * (np.linalg.eigvalsh(power) - noise) * (1 / data.ranges.variances).sum()
+    noise = 2 * data.densities.mean(axis=0) * (len(data.times) * data.period) ** 3 / 2500
+    signals = 2 * np.linalg.eigvalsh(power - np.diag(noise)) * (1 / data.ranges.variances).sum()
     return bool(signals.sum() > LEAST_SIGNAL and signals[0] > LEAST_AXIS_SIGNAL)
 
 
@@ -101,16 +102,19 @@ def search(
     # A small swarm has many false minima. Its best must outlast a second round of fresh starts.
     confirmed = count > guesses.SMALL_SWARM or (known and not _differs(found[0][1], best, window))
     lively = is_lively(excerpt.data, window.paths(best.parameters))
+    unrivalled = bool(confirmed and margin > MARGIN + 2 * max(evidence.misfit, 0.0))
     verdict = Verdict.FOUND
     if not evidence.holds:
         verdict = Verdict.IMUS_DISAGREE
     elif not (evidence.telling and lively and leaves_its_plane(window, best)):
         verdict = Verdict.TOO_CALM
-    elif margin < MARGIN + 2 * max(evidence.misfit, 0.0) or not confirmed:
+    elif not unrivalled:
         verdict = Verdict.AMBIGUOUS
-    kept = distinct[: 4 if count <= guesses.SMALL_SWARM else 0]
+    kept = distinct[: 4 if count <= guesses.SMALL_SWARM else 1]
     solutions = [each.motions(fit.parameters) for each, fit in kept]
-    return Finding(verdict, window, best, evidence, excerpt, solutions)
+    return Finding(
+        verdict, unrivalled and evidence.holds, window, best, evidence, excerpt, solutions
+    )
 
 
 def fit_from(window: Window, motion: Floats, near: bool) -> Work[tuple[Window, Fit]]:
@@ -130,7 +134,7 @@ def fit_from(window: Window, motion: Floats, near: bool) -> Work[tuple[Window, F
     headings = np.arctan2(fit.parameters[:, layout.heading], 1.0 + fit.parameters[:, -1])
     for steps in (3, 3, 6):
         window = Window(window.data, headings)
-        parameters = fit.parameters[:, : layout.size].copy()
+        parameters = fit.parameters[:, : window.shape[1]].copy()
         parameters[:, layout.heading] = 0.0
         fit = yield from window.solve(parameters, steps)
         headings = headings + np.arctan(fit.parameters[:, layout.heading])

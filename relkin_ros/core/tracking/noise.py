@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask
+from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.tracking.correction import Correction
 from relkin_ros.core.tracking.observations import Ranges, pad
 
@@ -94,7 +94,8 @@ class MotionNoise:
         self._sums, self._tallies = pad(self._sums, size), pad(self._tallies, size)
         self._sum_covariances = pad(self._sum_covariances, size)
 
-    def forget_scores(self, robots: Mask) -> None:
+    def restart(self, robots: Indices) -> None:
+        self.jerk_levels[robots] = np.maximum(self.jerk_levels[robots], START_JERK_LEVEL)
         self._sums[robots] = self._sum_covariances[robots] = self._tallies[robots] = 0.0
 
     def learn(

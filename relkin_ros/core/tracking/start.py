@@ -95,8 +95,9 @@ def _place(
     swarm.reset(robots, layout.position, points, 2 * spread + blur * np.eye(points.size))
     swarm.reset(robots, layout.velocity, 0.0, speed**2)
     swarm.placed[robots], swarm.drag = True, 0.0
-    track.restart_motion()
-    track.doubts[:] = 0.0
+    track.restart_motion(np.arange(len(group)))
+    track.trail.clear()
+    track.exact_epochs = 0
     track.doubts[robots] = shape.doubts(points, shapes, pairs.std)
     return track, recent[(len(recent) - 1) // 2].index - 1
 

@@ -51,6 +51,7 @@ class Track:
         self.oriented = False  # whether the axes are known to be the IMUs'
         self.view = np.eye(dimension)  # turns the filter's axes into the published ones
         self.steady_epochs = np.zeros(0, int)  # for which each was placed and had an IMU
+        self.exact_epochs = 0  # at the trail's end that are in the filter's present frame
         self.flat_axis: Floats | None = None
         self._hold_delays, self._calibrated = True, False
         self._excitation = Excitation(dimension)
@@ -77,18 +78,16 @@ class Track:
         self.lever_variances = pad(self.lever_variances, size)
         self.steady_epochs = pad(self.steady_epochs, size)
 
-    def restart_motion(self, robot: int | None = None) -> None:
-        """Forget the recent past of one robot that was placed anew, or of all."""
-        robots = np.ones(len(self.trusted), bool)
-        if robot is None:
-            self.trail.clear()
-        else:
-            robots = np.arange(len(robots)) == robot
-            self.doubts[robot] = 0.0
-        self.steady_epochs[robots] = 0
-        self.motion_noise.forget_scores(robots)
-        levels = self.motion_noise.jerk_levels
-        levels[robots] = np.maximum(levels[robots], START_JERK_LEVEL)
+    def restart_motion(self, robots: Indices) -> None:
+        """Forget the recent past of robots that were placed anew."""
+        self.steady_epochs[robots], self.doubts[robots] = 0, 0.0
+        self.motion_noise.restart(robots)
+
+    def turn_trail(self, turn: Floats) -> None:
+        """After a change of axes, keep the trail for its ranges, and its motion as a rough guide."""
+        both = np.kron(np.eye(2), turn)
+        self.trail = deque(each._replace(motion=each.motion @ both) for each in self.trail)
+        self.view, self.exact_epochs = self.view @ turn, 0
 
     def forget(self, robot: int) -> None:
         """Make an unplaced robot's slot ready for another."""
@@ -136,11 +135,12 @@ class Track:
                 self._doubt_imus(offsets.sum(axis=1) > 0, inertia, period)
         else:
             gauge.apply_correction(swarm, np.zeros_like(swarm.state), unexcited)
-        if observation.index % REVIEW_EPOCHS == 0 or not self.trail:
+        if observation.index % REVIEW_EPOCHS == 0 or not self.exact_epochs:
             self._review(period)
-        if self.locked and not self.oriented and self.trail:
+        if self.locked and not self.oriented and self.exact_epochs:
             self._steady_view()
 
+        self.exact_epochs += 1
         self.steady_epochs = (self.steady_epochs + 1) * (swarm.placed & inertia.present)
         motion = swarm.state[:, swarm.layout.motion].copy()
         self.trail.append(Footprint(observation, motion, swarm.placed.copy(), residuals, accepted))

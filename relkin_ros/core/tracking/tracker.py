@@ -11,7 +11,6 @@ from relkin_ros.core.arrays import Mask
 from relkin_ros.core.tracking import admission, start
 from relkin_ros.core.tracking.framing import Framing
 from relkin_ros.core.tracking.links import LONGEST_INTERVAL, Links
-from relkin_ros.core.tracking.lock import Verdict
 from relkin_ros.core.tracking.observations import Observation, pad
 from relkin_ros.core.tracking.track import Track
 from relkin_ros.core.tracking.work import Work, filter_step_cost
@@ -114,7 +113,8 @@ class Tracker:
             return
         for robot in np.roll(queue, observation.index // 4)[: 2 + len(group) // 15].tolist():
             seconds = min(max(self._waits[robot], SHAPE_SECONDS), 1.0)
-            if admission.admit(track, robot, list(track.trail)[-self._recent(seconds) :]):
+            epochs = min(self._recent(seconds), track.exact_epochs)
+            if admission.admit(track, robot, list(track.trail)[-epochs:]):
                 self._waits[robot] = 0.0
 
     def _next_search(self, group: Mask, origin: int | None) -> Work[None] | None:

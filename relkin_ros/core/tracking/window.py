@@ -15,6 +15,7 @@ from relkin_ros.core.geometry import centre
 from relkin_ros.core.tracking import ranging, rigid
 from relkin_ros.core.tracking.filter import BIAS_STD, Layout
 from relkin_ros.core.tracking.observations import Ranges
+from relkin_ros.core.tracking.wander import Wander
 from relkin_ros.core.tracking.work import Work
 
 
@@ -27,7 +28,8 @@ class WindowData:
     epochs: Indices  # of each range
     velocity_inputs: Floats  # (W, n, D, 4): each increment per unit of bias, then as measured
     position_inputs: Floats
-    densities: Floats  # (n,), of the IMUs' noise
+    densities: Floats  # (n, D), of the IMUs' white noise
+    drifts: Floats  # (n, D), the densities of their biases' random walks
     delays: Floats
     delay_precision: Floats
 
@@ -61,7 +63,10 @@ class Window:
         count, dimension = data.velocity_inputs.shape[1:3]
         self.data, self.headings, self.relaxed = data, headings, relaxed
         self.layout = layout = Layout(dimension, headings is not None)
-        self.shape = (count, layout.size + relaxed)
+        range_std = float(np.sqrt(np.median(data.ranges.variances)))
+        self.wander = Wander(len(data.times) * data.period, data.densities, data.drifts, range_std)
+        self._wandering = slice(layout.size, layout.size + self.wander.size)
+        self.shape = (count, self._wandering.stop + relaxed)
         yaws = rigid.yaw_rotations(np.zeros(count) if headings is None else headings, dimension)
         times, middle = data.times, len(data.times) // 2
         steps = yaws @ data.velocity_inputs
@@ -78,17 +83,20 @@ class Window:
             inputs = positions[at] - ages * (velocities[at] - 0.5 * ages * steps[at] / data.period)
             if ranges.levers is not None:
                 inputs[:, :, 3] += np.einsum("mij,mj->mi", yaws[robots], ranges.levers[:, end])
-            self._ends.append((robots, *self._basis(inputs, 1.0, self.range_times)))
+            self._ends.append((robots, *self._basis(inputs, robots, self.range_times, 0)))
+        everyone, ends = np.arange(count), np.full(count, times[-1])
         self._final = (
-            self._basis(positions[-1], 1.0, np.full(count, times[-1])),
-            self._basis(velocities[-1], 0.0, np.ones(count)),
+            self._basis(positions[-1], everyone, ends, 0),
+            self._basis(velocities[-1], everyone, ends, 1),
         )
+        to_sensor = steps[-1, :, :, :3].transpose(0, 2, 1) / data.period
+        self._final_bias = to_sensor @ self.wander.basis(everyone, ends, 2)
 
         self._mean = np.zeros(self.shape)
         self._mean[:, layout.delay] = data.delays
         prior = np.zeros(self.shape)
         prior[:, layout.bias] = BIAS_STD**-2
-        prior[:, layout.heading :] = 1.0
+        prior[:, layout.delay + 1 :] = 1.0
         self.precision = np.diag(prior.ravel())
         delays = np.arange(count) * self.shape[1] + layout.delay
         self.precision[np.ix_(delays, delays)] = data.delay_precision
@@ -183,8 +191,10 @@ class Window:
 
     def at_end(self, parameters: Floats) -> tuple[Floats, Floats]:
         """The filter's state at the window's end, and each robot's Jacobian of it."""
-        layout, state = self.layout, parameters.copy()
-        jacobians = np.tile(np.eye(layout.size), (len(state), 1, 1))
+        layout, state = self.layout, parameters[:, : self.layout.size].copy()
+        jacobians = np.tile(np.eye(layout.size, self.shape[1]), (len(state), 1, 1))
+        jacobians[:, layout.bias, self._wandering] = self._final_bias
+        state[:, layout.bias] = (jacobians[:, layout.bias] @ parameters[:, :, None])[:, :, 0]
         for part, (basis, known) in zip(
             (layout.position, layout.velocity), self._final, strict=True
         ):
@@ -194,11 +204,17 @@ class Window:
             state[:, layout.heading] += self.headings
         return state, jacobians
 
-    def _basis(self, inputs: Floats, constant: float, times: Floats) -> tuple[Floats, Floats]:
+    def _basis(
+        self, inputs: Floats, robots: Indices, times: Floats, order: int
+    ) -> tuple[Floats, Floats]:
+        """Of positions (order 0) or velocities (1): the part per parameter, and the known part."""
         layout, known = self.layout, np.ascontiguousarray(inputs[:, :, 3])
         basis = np.zeros((len(inputs), layout.dimension, self.shape[1]))
-        basis[:, :, layout.position] = constant * np.eye(layout.dimension)
-        basis[:, :, layout.velocity] = times[:, None, None] * np.eye(layout.dimension)
+        axes = np.eye(layout.dimension)
+        basis[:, :, layout.position] = axes * (order == 0)
+        basis[:, :, layout.velocity] = times[:, None, None] ** (1 - order) * axes
+        if self.wander.size:
+            basis[:, :, self._wandering] = self.wander.basis(robots, times, order)
         basis[:, :, layout.bias] = inputs[:, :, :3]
         if layout.own_headings:
             basis[:, :, layout.heading] = known @ rigid.SKEW[layout.dimension][-1].T
