@@ -1,4 +1,5 @@
-from dataclasses import replace
+from dataclasses import fields, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from relkin_ros.core.errors import InputError, SettingsError
 from relkin_ros.pipeline.records import ImuReading, RangeReading
 from relkin_ros.pipeline.settings import Settings
-from relkin_ros.simulation.scenarios import SCENARIOS
+from relkin_ros.simulation.scenarios import SCENARIOS, Scenario
 from relkin_ros.simulation.swarm import Simulation
 
 
@@ -41,6 +42,12 @@ def test_a_run_is_ordered_and_does_not_depend_on_its_steps(name):
         np.testing.assert_allclose(*values, atol=1e-9)
     assert (np.diff([reading.arrival for reading in whole]) >= 0).all()
     assert Settings(**stepped.scenario.parameters).dimension == stepped.scenario.dimension
+
+
+def test_the_manual_lists_every_scenario_and_field():
+    page = (Path(__file__).parents[2] / "docs" / "simulation.md").read_text(encoding="utf-8")
+    assert [name for name in SCENARIOS if f"`{name}`" not in page] == []
+    assert [f.name for f in fields(Scenario) if f.metadata["description"] not in page] == []
 
 
 def test_seeds_differ():
