@@ -1,6 +1,6 @@
 """The example controller in closed loop, through the simulator and all three stages.
 
-python -m benchmarks.formation [--seeds 20] [--duration 120]
+python -m benchmarks.formation
 """
 
 from __future__ import annotations
@@ -53,7 +53,7 @@ def fly(seed: int, duration: float, scenario: Scenario = SCENARIOS["formation"])
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--duration", type=float, default=120.0, help="s of each flight")
+    parser.add_argument("--duration", type=float, default=60.0, help="s of each flight")
     options = parser.parse_args()
     print_header("seed", "locked", "formed", f"RMS error from {HELD_FROM:g} s", "worst instant", "")
     worst = 0.0

@@ -32,6 +32,7 @@ from relkin_ros.simulation.scenarios import SCENARIOS
 from relkin_ros.simulation.swarm import Simulation
 
 HOSTS, LOSS = 5, 0.2
+HONEST = 4.0  # mean (error / std)^2, of the worst host: errors of twice the stated size
 CUT_OFF, VICTIM = (3, 4), HOSTS - 1
 START_UP = 25.0  # s for the processes to start and find each other
 SPLIT, HEAL, KILL, RETURN, END = 35.0, 40.0, 55.0, 65.0, 95.0  # s into the run
@@ -69,7 +70,7 @@ def run(folder: Path, seed: int) -> tuple[float, float]:
         def boot(host: int) -> list[subprocess.Popen[bytes]]:
             onboard, prefix = Onboard(f"r{host}"), network.on(host)
             drivers = {f"sim.{name}": value for name, value in CHANGES.items()}
-            drivers |= {"robots": f"r{host}", "seed": seed, "start_time": start}
+            drivers |= {"robots": f"r{host}", "seed": seed, "start_time": start, "tick": 0.03}
             nodes = {name: onboard.defaults | fixed for name, fixed in onboard.nodes.items()}
             with (folder / f"{host}.log").open("a") as log:
                 return [
@@ -140,7 +141,7 @@ def judge(phase: Phase, hosts: list[list[Kinematics]], simulation: Simulation) -
     agreeing = float(np.mean(np.array(gaps) <= 3)) if gaps else 0.0
     served = min(score.served for score in scores)
     consistency = np.max([score.position_consistency for score in scores])
-    passed = bool(served >= phase.least_served and agreeing >= 0.97)
+    passed = bool(served >= phase.least_served and agreeing >= 0.97 and consistency <= HONEST)
     print_row(
         phase.name,
         f"{served:.0%}",
@@ -165,6 +166,7 @@ def main() -> int:
         folder = options.keep or Path(temporary, "run")
         folder.mkdir()
         start, rate = run(folder, options.seed)
+        (folder / "start_time").write_text(f"{start}\n")
         hosts = [list(recorded(folder / str(host), start)) for host in range(HOSTS)]
     simulation = Simulation(replace(SCENARIOS["wandering"], robots=HOSTS), options.seed)
     titles = ("served", "in `imu`", "position error", "(error / std)²", "agree within 3 std")

@@ -39,7 +39,8 @@ class Network(ExitStack):
         """What to put before a command, to run it on that host with the radio as its only link."""
         # The hosts share one /dev/shm, so Fast DDS must not use shared memory.
         variables = ["FASTDDS_BUILTIN_TRANSPORTS=UDPv4", "ROS_AUTOMATIC_DISCOVERY_RANGE=SUBNET"]
-        return [*self._inside(host), "env", "-u", "ROS_LOCALHOST_ONLY", *variables]
+        # Linux shares the CPU out by session, so other work on the machine disturbs these less.
+        return ["setsid", *self._inside(host), "env", "-u", "ROS_LOCALHOST_ONLY", *variables]
 
     def split_off(self, group: Sequence[int]) -> None:
         """Cut `group` off from the other hosts, or with an empty one heal the network."""

@@ -23,6 +23,7 @@ class SimulatorOptions:
         "Publish /clock at this multiple of real time. 0: follow the node's own clock.",
         limits=(0.0, 50.0),
     )
+    tick: float = parameter(0.01, "Seconds between two batches of messages.", limits=(0.001, 0.1))
 
     def __post_init__(self) -> None:
         validate(self)

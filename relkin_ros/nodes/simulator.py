@@ -22,7 +22,6 @@ from relkin_ros.pipeline.records import ImuReading, RangeReading
 from relkin_ros.simulation.scenarios import Scenario
 from relkin_ros.simulation.swarm import Simulation
 
-TICK = 0.01  # s
 LONGEST_STEP = 0.5  # s of simulation in one tick, when catching up
 PATIENCE = 10.0  # s to wait for listeners
 SETTLING = 0.5  # s from the last listener's arrival to the start, and from the end to the exit
@@ -51,7 +50,7 @@ class SimulatorNode(BaseNode):
         self._start = self._options.start_time
         self._end_at = 0.0
         self._joining = bool(self._start)
-        self.every(TICK, self._tick)
+        self.every(self._options.tick, self._tick)
 
     def _publishers_for(self, robots: list[str], cls: type, setting: str) -> dict[str, Any]:
         patterns = self.in_namespace(getattr(self.settings, setting))
@@ -73,9 +72,8 @@ class SimulatorNode(BaseNode):
         if not self._start and not self._begin():
             return
         elapsed = self._elapsed()
-        while self._joining and simulation.time < min(elapsed, duration):
-            simulation.step(min(simulation.time + LONGEST_STEP, elapsed))  # a run under way
-        self._joining = False
+        if self._joining:  # a run that may be under way
+            simulation.time, self._joining = min(max(elapsed, 0.0), duration), False
         before, until = simulation.time, min(elapsed, simulation.time + LONGEST_STEP, duration)
         if until <= before < duration:
             return
@@ -105,7 +103,7 @@ class SimulatorNode(BaseNode):
 
     def _elapsed(self) -> float:
         if self._clock_out:  # steps of one size: a busy machine slows the clock
-            return self._simulation.time + TICK * self._options.clock_speed
+            return self._simulation.time + self._options.tick * self._options.clock_speed
         return self.now() - self._start
 
     def _publish_readings(self, until: float) -> None:

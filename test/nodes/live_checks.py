@@ -3,7 +3,7 @@
 import time
 
 import numpy as np
-from live_support import as_messages, expect, play
+from live_support import START, as_messages, expect, play
 
 from relkin_ros.evaluation.scoring import Alignment, errors_at
 from relkin_ros.formation import TOLERANCE, circle_error
@@ -26,14 +26,14 @@ class Watch:
         return next((t for t in reversed(self.truths) if abs(t.stamp - stamp) < 1e-3), None)
 
     def assert_tracks(self, frame=Frame.IMU, shape_error=0.15):
-        """Once every robot is served in `frame`, the estimates are right, and honest."""
+        """Once every robot is `ok` in `frame`, the estimates are right, and honest."""
         self.estimates.clear()
 
         def served():
             newest = self.estimates[-JUDGED_EPOCHS:]
             return len(newest) == JUDGED_EPOCHS and all(
                 (truth := self.truth_at(estimate.stamp))
-                and estimate.usable.sum() == len(truth.robots)
+                and estimate.statuses == truth.statuses
                 and frame in (None, estimate.frame)
                 for estimate in newest
             )
@@ -66,11 +66,17 @@ def assert_same_positions(live, offline, share=0.95):
 
 
 def assert_serves_drivers(probe):
-    """Nodes that run with dimension 2 and use_sim_time give what the offline run gives."""
-    readings = Simulation(SCENARIOS["wandering_2d"]).step(4.0)
-    live, offline = play(probe, as_messages(readings), Settings(dimension=2))
-    assert_same_positions(live, offline)
+    """Nodes that run with dimension 2 and use_sim_time track a swarm from its drivers."""
+    simulation = Simulation(SCENARIOS["wandering_2d"])
+    live, _ = play(probe, as_messages(simulation.step(5.0)), Settings(dimension=2))
     assert live[-1].frame is Frame.IMU
+    assert_right_shape(live[-1], simulation)
+
+
+def assert_right_shape(estimate, simulation):
+    errors = errors_at(estimate, simulation.truth(estimate.stamp - START), Alignment.SHAPE)
+    assert errors.robots == simulation.robots
+    assert errors.position_rms < 0.15
 
 
 def assert_serves_one_robot(probe, processes):

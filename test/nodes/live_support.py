@@ -19,6 +19,7 @@ from relkin_ros.pipeline.settings import Settings
 
 PATIENCE = 60.0  # s; only a failing test waits this long
 CLOCK_STEP = 0.025  # s
+START = 1000.0  # s
 BUILDER = make_builder()
 
 
@@ -54,14 +55,14 @@ def expect(probe, condition, what):
     assert probe.wait(PATIENCE, condition), f"waited in vain for {what}"
 
 
-def as_messages(readings, start=1000.0):
-    """(arrival, topic, message) for each reading, on a clock that begins at `start`."""
+def as_messages(readings):
+    """(arrival, topic, message) for each reading, on a clock that begins at START."""
     for reading in readings:
-        stamped = reading._replace(stamp=reading.stamp and start + reading.stamp)
+        stamped = reading._replace(stamp=reading.stamp and START + reading.stamp)
         if isinstance(reading, ImuReading):
-            yield start + reading.arrival, f"/{reading.robot}/imu", BUILDER.imu(stamped)
+            yield START + reading.arrival, f"/{reading.robot}/imu", BUILDER.imu(stamped)
         else:
-            yield start + reading.arrival, f"/{reading.source}/ranges", BUILDER.ranges([stamped])
+            yield START + reading.arrival, f"/{reading.source}/ranges", BUILDER.ranges([stamped])
 
 
 def play(probe, messages, settings, qos=DEPTH):

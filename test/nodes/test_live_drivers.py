@@ -7,14 +7,13 @@ import pytest
 
 pytest.importorskip("rclpy", reason="needs ROS 2")
 
-from live_checks import assert_same_positions
-from live_support import BUILDER, as_messages, expect
+from live_checks import assert_right_shape, assert_same_positions
+from live_support import BUILDER, START, as_messages, expect
 from rosbags.rosbag2 import Reader
 from rosbags.typesys import Stores, get_typestore
 from sensor_msgs.msg import JointState, Range
 
 from benchmarks.probe import DEPTH, values_of
-from relkin_ros.evaluation.scoring import Alignment, errors_at
 from relkin_ros.nodes.base import best_effort
 from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.records import ImuReading
@@ -48,13 +47,13 @@ def test_the_real_bag_gives_the_offline_positions(swarm, shared_data):
 def test_a_foreign_best_effort_driver_is_read_by_configuration(swarm):
     def foreign(reading):
         return JointState(
-            header=BUILDER.header(1000 + reading.stamp),
+            header=BUILDER.header(START + reading.stamp),
             name=[reading.target[1:]],
             position=[1000 * reading.distance],
         )
 
     readings = Simulation(replace(SMALL_SWARM, imus=False)).step(3.0)
-    messages = [(1000 + r.arrival, f"/tag_{r.source[1:]}/peers", foreign(r)) for r in readings]
+    messages = [(START + r.arrival, f"/tag_{r.source[1:]}/peers", foreign(r)) for r in readings]
     parameters = {
         "dimension": 2,
         "range_topics": "/tag_{robot}/peers",
@@ -94,9 +93,7 @@ def spoil(readings):
 def test_field_faults_are_named_and_the_swarm_goes_on(swarm):
     simulation, statuses = Simulation(SMALL_SWARM), swarm.probe.diagnostics()
     live, _ = swarm.replay(as_messages(spoil(simulation.step(10.0))), {"dimension": 2})
-    errors = errors_at(live[-1], simulation.truth(live[-1].stamp - 1000), Alignment.SHAPE)
-    assert len(errors.robots) == 6
-    assert errors.position_rms < 0.15
+    assert_right_shape(live[-1], simulation)
 
     swarm.probe.wait(1.2)
     assert int(values_of(statuses["ranging_aggregator: r0"])["dropped_invalid"]) > 0
