@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import heapq
+import bisect
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain, repeat
@@ -51,11 +51,10 @@ class CsvFolder(Recording):
                 yield batch
                 self.progress += len(batch["t"]) / total
 
-        readings = chain.from_iterable(map(_ranges, counted(ranges)))
+        readings = map(_ranges, counted(ranges))
         if not imu:
-            return readings
-        samples = chain.from_iterable(map(_imu_samples, counted(imu)))
-        return heapq.merge(readings, samples, key=itemgetter(0))
+            return chain.from_iterable(readings)
+        return chain.from_iterable(_merged(readings, map(_imu_samples, counted(imu))))
 
     def truth(self) -> Truth:
         table = self._table("truth.csv", layouts.TRUTH)
@@ -64,6 +63,26 @@ class CsvFolder(Recording):
     def _table(self, name: str, layout: layouts.Layout) -> Table | None:
         file = find_csv(self.path, name)
         return Table(file, layout, self.health, self.options.encoding) if file else None
+
+
+def _merged(*streams: Iterator[Iterator[Reading]]) -> Iterator[list[Reading]]:
+    """Merge streams of sorted batches by time. Sorting whole runs is far quicker than a heap."""
+    time = itemgetter(0)
+    held: dict[Iterator[Iterator[Reading]], list[Reading]] = {stream: [] for stream in streams}
+    while True:
+        held = {
+            stream: rows
+            for stream, left in held.items()
+            if (rows := left or next(filter(None, map(list, stream)), []))
+        }
+        if not held:
+            return
+        end, ready = min(rows[-1][0] for rows in held.values()), []
+        for rows in held.values():
+            count = bisect.bisect_right(rows, end, key=time)
+            ready += rows[:count]
+            del rows[:count]
+        yield sorted(ready, key=time)
 
 
 def truth_of(table: Table) -> Truth:
@@ -81,7 +100,7 @@ def truth_of(table: Table) -> Truth:
 def _ranges(batch: dict[str, Any]) -> Iterator[Reading]:
     times, distances = batch["t"].tolist(), batch["range"].tolist()
     variances = np.where(batch["std"] > 0, batch["std"].clip(max=1e154) ** 2, 0.0).tolist()
-    return map(RangeReading, times, times, batch["from"], batch["to"], distances, variances)
+    return _rows(RangeReading, times, times, batch["from"], batch["to"], distances, variances)
 
 
 def _imu_samples(batch: dict[str, Any]) -> Iterator[Reading]:
@@ -89,7 +108,12 @@ def _imu_samples(batch: dict[str, Any]) -> Iterator[Reading]:
     forces = zip(*(batch[name].tolist() for name in ("ax", "ay", "az")), strict=True)
     orientations = _optional(batch, "qx", "qy", "qz", "qw")
     rates = _optional(batch, "wx", "wy", "wz")
-    return map(ImuReading, times, times, batch["robot"], forces, orientations, rates)
+    return _rows(ImuReading, times, times, batch["robot"], forces, orientations, rates)
+
+
+def _rows(kind: type, *columns: Iterable[Any]) -> Iterator[Reading]:
+    """As `map(kind, *columns)`, at a third of the cost: a named tuple's constructor is Python."""
+    return map(tuple.__new__, repeat(kind), zip(*columns, strict=False))
 
 
 def _optional(batch: dict[str, Any], *names: str) -> Iterable[Any]:

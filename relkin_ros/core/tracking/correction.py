@@ -12,6 +12,7 @@ from relkin_ros.core.tracking.filter import SwarmFilter
 from relkin_ros.core.tracking.observations import Ranges
 
 GATE = 3.5  # standard deviations
+RESIDUAL_GATE = 4.2  # likewise, after the update
 REWEIGHTINGS = 4
 
 
@@ -60,63 +61,72 @@ def correct(
     first, second, width = ranges.first, ranges.second, layout.dimension + 1
     lengths, rows = ranging.lengths_and_rows(separations(swarm, ranges, accelerations))
     innovations = ranges.distances - lengths - swarm.delays[first] - swarm.delays[second]
-
     age = ranges.ages.sum() / len(first)
-    to_z = np.zeros((width, layout.size))
-    to_z[:-1, layout.position] = np.eye(layout.dimension)
-    to_z[:-1, layout.velocity] = -age * np.eye(layout.dimension)
-    to_z[-1, layout.delay] = 1.0
-    cross = (to_z @ swarm.covariance.reshape(size, layout.size, -1)).reshape(size * width, -1)
-    prior = (cross.reshape(-1, layout.size) @ to_z.T).reshape(size * width, -1)
+    cross, prior = _covariances_of_z(swarm, age)
 
-    speed_variances = swarm.covariance.diagonal().reshape(size, -1)[:, layout.velocity].min(axis=1)
-    variances = noise_factor * ranges.variances + (ranges.ages - age) ** 2 * np.abs(
-        speed_variances[first] + speed_variances[second]
-    )
-    expected = variances + _predicted_variances(
-        prior.reshape(size, width, size, width), ranges, rows
-    )
-    accepted = innovations**2 < GATE**2 * expected
-
-    # Errors that persist do not average out. Where there are such, the long ones are multipath.
-    inflation = 1 + 3 * coloured / (1 - coloured)
-    weights, signs = accepted / (variances * inflation), ranging.other_end(width)
+    # What z leaves out, the velocity's error over the spread of times, counts as noise.
+    speeds = swarm.covariance.diagonal().reshape(size, -1)[:, layout.velocity].min(axis=1)
+    variances = noise_factor * ranges.variances
+    variances += (ranges.ages - age) ** 2 * np.abs(speeds[first] + speeds[second])
+    blocks = prior.reshape(size, width, size, width)
+    surprises = innovations**2 / (variances + _predicted_variances(blocks, ranges, rows))
+    gated = (surprises < GATE**2) / variances
     if coloured:
-        weights /= 1 + 0.5 * coloured * np.maximum(innovations, 0.0) ** 2 / expected
+        # Errors that persist do not average out. Where there are such, long ranges are multipath.
+        gated /= 1 + 3 * coloured / (1 - coloured)
+        gated /= 1 + 0.5 * coloured * surprises * (innovations > 0)
+
+    weights, signs = gated, ranging.other_end(width)
     for _ in range(REWEIGHTINGS):
         matrix, vector = ranging.normal_equations(first, second, rows, weights, innovations, size)
         system = matrix @ prior
         system.flat[:: len(system) + 1] += 1.0
-        inverse = np.linalg.inv(system)
-        score = inverse @ vector
+        solved = np.linalg.solve(system, np.column_stack([matrix, vector]))
+        score = solved[:, -1].copy()
         moved = (prior @ score).reshape(size, width)
         residuals = innovations - np.einsum("mk,mk->m", rows, moved[first] + moved[second] * signs)
+        misfits = residuals**2 / variances
         # A wide prior lets outliers through the gate; they stand out once the rest agree.
-        if inflation * (weights * residuals**2).max() < (1.2 * GATE) ** 2:
+        if (misfits * weights <= RESIDUAL_GATE**2 * gated).all():
             break
-        weights = (
-            accepted
-            * ranging.robust_weights(residuals**2 / variances) ** 2
-            / (variances * inflation)
-        )
+        weights = gated * ranging.robust_weights(misfits) ** 2
 
-    gain = inverse @ matrix
-    gain = 0.5 * (gain + gain.T)
-    step, shrinkage = (score @ cross).reshape(size, -1), cross.T @ (gain @ cross)
+    gain = 0.5 * (solved[:, :-1] + solved[:, :-1].T)
+    step, shrinkage = (score @ cross).reshape(size, -1), _sandwich(gain, cross)
     if hold_delays:
         step[:, layout.delay] = 0.0
         shrinkage[layout.delay :: layout.size, layout.delay :: layout.size] = 0.0
     swarm.covariance -= shrinkage
-    accepted &= residuals**2 < (1.2 * GATE) ** 2 * variances
-    robots = np.arange(size)
+    accepted, robots = (gated > 0) & (misfits < RESIDUAL_GATE**2), np.arange(size)
     return Correction(
         step=step,
         residuals=residuals,
         accepted=accepted,
         freedom=float(accepted.sum() - np.vdot(gain, prior)),
         scores=score.reshape(size, width)[:, :-1],
-        score_covariances=gain.reshape(size, width, size, width)[robots, :-1, robots, :-1],
+        score_covariances=gain.reshape(blocks.shape)[robots, :-1, robots, :-1],
     )
+
+
+def _covariances_of_z(swarm: SwarmFilter, age: float) -> tuple[Floats, Floats]:
+    """With the whole state, and with itself."""
+    layout, size = swarm.layout, len(swarm.state)
+    to_z = np.zeros((layout.dimension + 1, layout.size))
+    to_z[:-1, layout.position] = axes = np.eye(layout.dimension)
+    to_z[:-1, layout.velocity] = -age * axes
+    to_z[-1, layout.delay] = 1.0
+    cross = (to_z @ swarm.covariance.reshape(size, layout.size, -1)).reshape(size * len(to_z), -1)
+    return cross, (cross.reshape(-1, layout.size) @ to_z.T).reshape(len(cross), -1)
+
+
+def _sandwich(middle: Floats, outer: Floats) -> Floats:
+    """outerᵀ · middle · outer. Through a square root, BLAS computes only half of it."""
+    try:
+        root = np.linalg.cholesky(middle + np.diag(1e-11 * middle.diagonal() + 1e-11))
+    except np.linalg.LinAlgError:  # rounding, after a very wide prior
+        return outer.T @ (middle @ outer)
+    half = root.T @ outer
+    return half.T @ half
 
 
 def _predicted_variances(prior: Floats, ranges: Ranges, rows: Floats) -> Floats:
