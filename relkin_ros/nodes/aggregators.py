@@ -10,10 +10,9 @@ from itertools import pairwise
 from typing import Any
 
 from relkin_ros import msg
-from relkin_ros.messages import Message
 from relkin_ros.nodes.base import message_class
-from relkin_ros.nodes.raw_imu import unpack_imu
 from relkin_ros.nodes.stage import StageNode
+from relkin_ros.nodes.unpacking import unpack
 from relkin_ros.pipeline.drivers import Decoder, Drivers
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.imu import ImuAggregator
@@ -25,8 +24,6 @@ DISCOVERY_PERIOD = 0.25  # s
 
 class AggregatorNode(StageNode):
     """Subclasses also define `decoder`."""
-
-    raw = False  # whether the decoders take serialised messages
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
@@ -80,11 +77,12 @@ class AggregatorNode(StageNode):
             remedy = "source the workspace that holds the driver's messages"
             self.health.notice(f"unknown type {type_name}", SWARM, cause, remedy)
             return
-        self.listen(cls, name, self.handler(actual, partial(self._add, decoder)), self.raw)
+        self.listen(cls, name, self.handler(actual, partial(self._add, decoder, cls)), raw=True)
         self._subscribed[actual] = type_name
 
-    def _add(self, decoder: Decoder, message: Message, now: float) -> list[Any]:
-        return [closed for reading in decoder(message, now) for closed in self.stage.add(reading)]
+    def _add(self, decoder: Decoder, cls: type, data: bytes, now: float) -> list[Any]:
+        readings = decoder(unpack(data, cls), now)
+        return [closed for reading in readings for closed in self.stage.add(reading)]
 
 
 class RangingNode(AggregatorNode):
@@ -101,8 +99,6 @@ class RangingNode(AggregatorNode):
 
 
 class ImuNode(AggregatorNode):
-    raw = True
-
     def __init__(self) -> None:
         super().__init__("imu_aggregator")
         self.stage = ImuAggregator(self.settings)
@@ -114,8 +110,7 @@ class ImuNode(AggregatorNode):
         robot = (self.settings.imu_patterns().match(topic) or {}).get("robot")
         if robot and self.settings.robots and robot not in self.settings.robots:
             return None
-        decode = self.drivers.imu_decoder(topic, type_name)
-        return (lambda data, arrival: decode(unpack_imu(data), arrival)) if decode else None
+        return self.drivers.imu_decoder(topic, type_name)
 
     def publish(self, accelerations: Accelerations) -> None:
         if self._recent and accelerations.stamp <= self._recent[-1].stamp:

@@ -8,10 +8,12 @@ from contextlib import ExitStack
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Range
 
 from benchmarks.probe import DEPTH, Probe
 from relkin_ros.nodes.base import make_builder
 from relkin_ros.nodes.processes import STAGES, Processes, stop
+from relkin_ros.nodes.unpacking import unpack
 from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.drivers import Drivers
 from relkin_ros.pipeline.records import ImuReading
@@ -68,11 +70,13 @@ def as_messages(readings):
 def play(probe, messages, settings, qos=DEPTH):
     """Publish messages and /clock. Returns the estimates of the nodes, and of the same offline.
 
+    A message in bytes is a serialised `Range`.
+
     The offline run sets the pace, so that the nodes are never flooded, however busy the machine.
     """
     messages = list(messages)
     live, offline = probe.kinematics("/relative_kinematics"), []
-    types = {topic: type(message) for _, topic, message in messages}
+    types = {topic: Range if isinstance(m, bytes) else type(m) for _, topic, m in messages}
     publishers = {t: probe.node.create_publisher(cls, t, qos) for t, cls in types.items()}
     clock = probe.node.create_publisher(Clock, "/clock", 1)
     _connect(probe, publishers.values(), lambda: clock.publish(_clock(messages[0][0])))
@@ -84,7 +88,8 @@ def play(probe, messages, settings, qos=DEPTH):
         due = len(offline) - missed
         for arrival, topic, message in batch:
             publishers[topic].publish(message)
-            for reading in decoders[topic](message, arrival):
+            fields = unpack(message, Range) if isinstance(message, bytes) else message
+            for reading in decoders[topic](fields, arrival):
                 offline += pipeline.add(reading)
         clock.publish(_clock(arrival))
         stalls = 0 if probe.wait(0.5, lambda due=due: len(live) >= due) else stalls + 1

@@ -10,8 +10,7 @@ pytest.importorskip("rclpy", reason="needs ROS 2")
 from live_checks import assert_right_shape, assert_same_positions
 from live_support import BUILDER, START, as_messages, expect
 from rosbags.rosbag2 import Reader
-from rosbags.typesys import Stores, get_typestore
-from sensor_msgs.msg import JointState, Range
+from sensor_msgs.msg import JointState
 
 from benchmarks.probe import DEPTH, values_of
 from relkin_ros.nodes.base import best_effort
@@ -29,15 +28,9 @@ def test_the_real_bag_gives_the_offline_positions(swarm, shared_data):
     bag = shared_data / "tiers_moving"
     pattern = "/uwb/tof/n_{from}/n_{to}/distance"
     parameters = {"dimension": 2, "method": "algorithm1", "range_topics": pattern}
-    types, messages = get_typestore(Stores.ROS2_HUMBLE), []
-    with Reader(bag) as reader:
+    with Reader(bag) as reader:  # the stored bytes go out, as from `ros2 bag play`
         ranges = [c for c in reader.connections if c.msgtype == "sensor_msgs/msg/Range"]
-        for connection, recorded, data in reader.messages(ranges):
-            old = types.deserialize_cdr(data, connection.msgtype)
-            new = Range(range=old.range, min_range=old.min_range, max_range=old.max_range)
-            stamp = new.header.stamp
-            stamp.sec, stamp.nanosec = old.header.stamp.sec, old.header.stamp.nanosec
-            messages.append((recorded / 1e9, connection.topic, new))
+        messages = [(time / 1e9, c.topic, bytes(data)) for c, time, data in reader.messages(ranges)]
     live, _ = swarm.replay(messages, parameters)
     settings = Settings(**parameters)
     offline = list(Pipeline(settings).run(open_recording(bag, settings).readings()))

@@ -1,7 +1,4 @@
-"""`sensor_msgs/Imu` straight from its serialised form.
-
-A swarm sends thousands a second, and rclpy's classes would take a third of the aggregator's time.
-"""
+"""Drivers' messages from their serialised form. rclpy would drop a misfit without a word."""
 
 from __future__ import annotations
 
@@ -9,9 +6,10 @@ import struct
 from typing import NamedTuple
 
 from rclpy.serialization import deserialize_message
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, Range
 
 from relkin_ros.core.errors import InputError
+from relkin_ros.messages import Message
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01"
 _HEAD = struct.Struct("<4xiII")  # the encoding, the stamp, and the length of frame_id
@@ -48,16 +46,21 @@ class ImuFields(NamedTuple):
     linear_acceleration_covariance: tuple[float, ...]
 
 
-def unpack_imu(data: bytes) -> ImuFields | Imu:
-    """Any encoding but the usual one is left to rclpy."""
-    if not data.startswith(_LITTLE_ENDIAN_CDR):
-        return deserialize_message(data, Imu)
+def unpack(data: bytes, cls: type) -> Message:
     try:
-        sec, nanosec, frame_id_size = _HEAD.unpack_from(data)
-        # Doubles are aligned to 8 bytes, counted from the end of the 4 that name the encoding.
-        values = _BODY.unpack_from(data, 4 + (12 + frame_id_size + 7) // 8 * 8)
-    except struct.error:
-        raise InputError(f"{len(data)} bytes are too few for an IMU sample") from None
+        if cls is Imu and data.startswith(_LITTLE_ENDIAN_CDR):
+            return _imu_fields(data)
+        # Range gained a variance after Humble. Zeros make older bags and drivers readable.
+        return deserialize_message(data + bytes(4) if cls is Range else data, cls)
+    except (struct.error, RuntimeError):
+        raise InputError(f"a message does not fit the installed {cls.__name__}.msg") from None
+
+
+def _imu_fields(data: bytes) -> ImuFields:
+    """A swarm sends thousands a second, and rclpy's classes are slow to fill."""
+    sec, nanosec, frame_id_size = _HEAD.unpack_from(data)
+    # Doubles are aligned to 8 bytes, counted from the end of the 4 that name the encoding.
+    values = _BODY.unpack_from(data, 4 + (12 + frame_id_size + 7) // 8 * 8)
     return ImuFields(
         _Header(_Stamp(sec, nanosec)),
         _Components(*values[:4]),

@@ -1,0 +1,39 @@
+import struct
+
+import pytest
+
+pytest.importorskip("rclpy", reason="needs ROS 2")
+
+from live_support import BUILDER
+from rclpy.serialization import serialize_message
+from sensor_msgs.msg import Imu, Range
+
+from relkin_ros.core.errors import InputError
+from relkin_ros.nodes.unpacking import unpack
+from relkin_ros.pipeline.drivers import IMU_TYPE, Drivers
+from relkin_ros.pipeline.records import ImuReading
+from relkin_ros.pipeline.settings import Settings
+
+FULL = ImuReading(5.0, 4.25, "a", (1.0, 2.0, 3.0), (0.1, 0.2, 0.3, 0.4), (4.0, 5.0, 6.0))
+
+
+@pytest.mark.parametrize("reading", [FULL, FULL._replace(orientation=None, angular_velocity=None)])
+def test_every_length_of_frame_id_gives_the_reading(reading):
+    decode, message = Drivers(Settings()).decoder("/a/imu", IMU_TYPE), BUILDER.imu(reading)
+    for length in range(20):
+        message.header.frame_id = "x" * length
+        assert decode(unpack(serialize_message(message), Imu), 5.0) == [reading]
+
+
+@pytest.mark.parametrize("cls", [Imu, Range])
+def test_a_truncated_message_is_refused(cls):
+    with pytest.raises(InputError, match="does not fit"):
+        unpack(serialize_message(cls())[:20], cls)
+
+
+def test_a_range_is_read_with_or_without_its_variance():
+    humble = b"\0\1\0\0" + struct.pack("<iII2s2xffff", 7, 0, 1, b"\0\0", 0.0, 0.0, 9.0, 2.5)
+    for data, variance in [(humble, 0.0), (humble + struct.pack("<f", 0.25), 0.25)]:
+        message = unpack(data, Range)
+        assert (message.header.stamp.sec, message.range) == (7, 2.5)
+        assert getattr(message, "variance", variance) == variance
