@@ -71,7 +71,7 @@ def explain(tracker: Tracker, slots: dict[str, int], estimate: Kinematics, healt
         slot = slots[robot]
         name("robot_unplaced", robot, bool(tracker.stuck[slot]))
         name("robot_lost", robot, status is Status.LOST and not tracker.stuck[slot])
-        name("imu_disagrees", robot, bool(track.disagrees[slot]))
+        name("imu_disagrees", robot, bool(track.trust.disagrees[slot]))
         if status.usable:
             health.gauge("antenna_delay", robot, float(track.swarm.delays[slot]))
         if track.swarm.driven[slot]:

@@ -4,11 +4,12 @@ import copy
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from relkin_ros.core import quaternions
 from relkin_ros.core.geometry import squared_distances
-from relkin_ros.core.tracking import gauge, rigid, shape
+from relkin_ros.core.tracking import gauge, motion, rigid, shape
 from relkin_ros.core.tracking.correction import correct, separations
 from relkin_ros.core.tracking.filter import SwarmFilter
 from relkin_ros.core.tracking.observations import Inertia, Ranges
@@ -69,11 +70,11 @@ def test_the_transition_has_the_stated_jacobian(dimension):
     def moved(state):
         other = copy.copy(swarm)
         other.state = state
-        return other.transition(inertia, PERIOD)[0]
+        return motion.transition(other, inertia, PERIOD)[0]
 
     numeric = differences(moved, swarm.state).reshape(*swarm.state.shape, *swarm.state.shape)
     robots = np.arange(ROBOTS)
-    stated = swarm.transition(inertia, PERIOD)[1]
+    stated = motion.transition(swarm, inertia, PERIOD)[1]
     np.testing.assert_allclose(stated, numeric[robots, :, robots], atol=1e-7)
 
 
@@ -124,17 +125,16 @@ def test_a_free_frame_has_no_uncertainty_of_shift_or_turn(dimension):
     assert gauge.turn_std(swarm) > 1e-3
     gauge.apply_correction(swarm, np.zeros_like(swarm.state), None)
     assert gauge.turn_std(swarm) < 1e-6
-    motion = swarm.layout.motion
-    np.testing.assert_allclose(swarm.blocks[:, motion].sum(axis=0), 0, atol=1e-12)
+    np.testing.assert_allclose(swarm.blocks[:, swarm.layout.motion].sum(axis=0), 0, atol=1e-12)
 
 
 @dimensions
 def test_a_newcomer_teaches_nothing_about_the_orientation(dimension):
     swarm = random_swarm(np.random.default_rng(5), dimension)
-    motion = swarm.state[:1, swarm.layout.motion].copy()
+    place = swarm.state[:1, swarm.layout.motion].copy()
     swarm.unplace(np.array([0]))
     before = gauge.turn_std(swarm)
-    gauge.attach(swarm, np.array([0]), motion, 0.0)
+    gauge.attach(swarm, np.array([0]), place, 0.0)
     assert gauge.turn_std(swarm) == pytest.approx(before, rel=0.05)
 
 
@@ -155,6 +155,8 @@ def test_a_sparse_shape_is_found_despite_long_ranges(dimension):
 def test_rotations_agree_with_scipy():
     turns, more = np.random.default_rng(7).normal(size=(2, 6, 3))
     start = Rotation.from_rotvec(turns)
-    np.testing.assert_allclose(rigid.rotation(turns[0]), start.as_matrix()[0], atol=1e-12)
+    np.testing.assert_allclose(
+        rigid.rotation(turns[0]), expm(rigid.SKEW[3].T @ turns[0]).T, atol=1e-12
+    )
     turned = quaternions.to_matrices(quaternions.turned(start.as_quat(), more))
     np.testing.assert_allclose(turned, (Rotation.from_rotvec(more) * start).as_matrix(), atol=1e-12)

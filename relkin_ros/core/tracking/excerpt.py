@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
-from relkin_ros.core.tracking.filter import bias_drifts, delay_prior
+from relkin_ros.core.tracking.filter import delay_prior
+from relkin_ros.core.tracking.motion import bias_drifts
 from relkin_ros.core.tracking.observations import gather
 from relkin_ros.core.tracking.track import Footprint, Track
 from relkin_ros.core.tracking.window import WindowData
@@ -47,7 +48,7 @@ def wary_levels(track: Track) -> Floats:
 
 
 def cut(track: Track, trail: list[Footprint], robots: Indices) -> Excerpt:
-    swarm, size = track.swarm, len(track.trusted)
+    swarm, size = track.swarm, track.size
     inside = np.zeros(size, bool)
     inside[robots] = True
     observations, residuals = [], []

@@ -29,9 +29,9 @@ class Excitation:
             0.0, 1.0 - 3.0 * noise / (float(np.vdot(self._relative, self._relative)) + 1e-30)
         )
 
-    def jerk_densities(self, inertia: Inertia, densities: Floats, dt: float) -> Floats:
+    def jerk_densities(self, inertia: Inertia, dt: float) -> Floats:
         """The least jerk that each IMU shows. It holds in any frame, and warns of a take-off."""
         self._own = pad(self._own, len(inertia.present))
         change = (inertia.velocity_increments / dt - self._own) * inertia.present[:, None]
         self._own += -math.expm1(-dt / SMOOTHING) * change
-        return np.maximum((change**2).mean(axis=1) - 9.0 * densities / dt, 0.0) / SMOOTHING
+        return np.maximum((change**2).mean(axis=1) - 9.0 * inertia.densities / dt, 0.0) / SMOOTHING

@@ -90,8 +90,8 @@ class Framing:
         if not _long_enough(trail):
             return trail, np.zeros(0, np.intp)
         candidates = track.steady_epochs >= len(trail)
-        if (candidates & track.disagrees).sum() <= candidates.sum() / 4:
-            candidates &= ~track.disagrees
+        if (candidates & track.trust.disagrees).sum() <= candidates.sum() / 4:
+            candidates &= ~track.trust.disagrees
         if lead is None or not candidates[lead] or self.verdict is not Verdict.TOO_CALM:
             lead = self._take_turn(candidates)
         return trail, excerpt.well_linked(candidates, alive, lead)
@@ -107,7 +107,7 @@ class Framing:
             part = excerpt.cut(track, trail, np.delete(robots, culprit))
             if not lock.is_lively(part.data):
                 break
-            track.disagrees[robots[culprit]] = True
+            track.trust.disagrees[robots[culprit]] = True
             finding = yield from self._search(part, self._own_headings)
         return finding
 
@@ -133,7 +133,7 @@ class Framing:
         evidence = agreement.assess(window, fit)
         yield 3.0
         if evidence.suspects[place]:
-            track.disagrees[robot] |= evidence.robot_misfits.argmax() == place
+            track.trust.disagrees[robot] |= evidence.robot_misfits.argmax() == place
         elif evidence.holds and evidence.robot_signals[place] > 10 * evidence.robot_noise:
             if own:
                 state, covariance = handover.posterior(window, fit)
@@ -143,7 +143,7 @@ class Framing:
                 found = state[:, layout.heading]
                 offset = np.angle(np.exp(1j * (known - np.delete(found, place))).sum())
                 swarm.reset(np.array([robot]), layout.heading, found[place] + offset, 4 * variance)
-            track.trusted[robot], track.disagrees[robot] = True, False
+            track.trust.renew(robot, trusted=True)
             track.motion_noise.imu_levels[robot] = np.median(
                 track.motion_noise.imu_levels[robots], axis=0
             )

@@ -61,8 +61,8 @@ def lock(track: Track, robots: Indices, window: Window, fit: Fit, lead: int | No
     swarm.unplace(np.arange(len(swarm.placed)))
     swarm.reset(robots, slice(None), state, covariance.reshape(state.size, -1))
     swarm.placed[robots] = swarm.driven[robots] = True
-    track.disagrees[robots] = False
-    track.trusted = swarm.driven.copy() if layout.own_headings else ~track.disagrees
+    track.trust.disagrees[robots] = False
+    track.trust.trusted = swarm.driven.copy() if layout.own_headings else ~track.trust.disagrees
     gauge.apply_correction(swarm, np.zeros_like(swarm.state), None)
     uncertainty = gauge.turn_std(swarm)
     if uncertainty > (LOCK_TURN_STD if len(robots) <= SMALL_SWARM else DRIVEN_TURN_STD):

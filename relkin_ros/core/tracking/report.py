@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Mask
-from relkin_ros.core.tracking import gauge
+from relkin_ros.core.tracking import gauge, motion
 from relkin_ros.core.tracking.track import Track
 
 FLIP_MARGIN = 16.0  # χ² below which a robot's mirror image, across its neighbours, is plausible
@@ -28,14 +28,12 @@ def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floa
     axes = np.eye(dimension)
     if track.locked:
         driven, period = swarm.driven, observation.period
-        _, increments, rotations = swarm.measured(inertia, period)
+        _, increments, rotations = motion.measured(swarm, inertia, period)
         values[driven, layout.acceleration] = increments[driven] / period
         maps[driven, layout.acceleration, layout.bias] = -rotations[driven]
         # The mean over the epoch is noisy, and half an epoch old.
         errors = track.imu_densities(inertia) / period + track.acceleration_changes[:, None] / 4
-        own[:, layout.acceleration, layout.acceleration] = (errors * driven[:, None])[
-            :, None
-        ] * axes
+        own[driven, layout.acceleration, layout.acceleration] = errors[driven, None] * axes
     else:
         values[:, layout.acceleration] -= swarm.drag * swarm.velocities
         maps[:, layout.acceleration, layout.velocity] = -swarm.drag * axes
@@ -95,6 +93,6 @@ def _flips(offsets: Floats, lengths: Floats, links: Mask, variance: float) -> Fl
     heights = np.einsum("nd,nd->n", middles, normals)
     changes = 2 * heights[:, None] * np.einsum("ijd,id->ij", about, normals) / lengths
     # Close to the plane the two sides merge, and the filter's own covariance covers both.
-    apart = heights**2 > 4 * np.sqrt(variance) * lengths.max(axis=1) / 4
+    apart = heights**2 > np.sqrt(variance) * lengths.max(axis=1)
     plausible = ((changes**2).sum(axis=1) < FLIP_MARGIN * variance) & apart
     return (2 * heights**2 * plausible)[:, None, None] * normals[:, :, None] * normals[:, None]

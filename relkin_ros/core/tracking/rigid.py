@@ -7,12 +7,10 @@ import math
 import numpy as np
 
 from relkin_ros.core.arrays import Floats
+from relkin_ros.core.geometry import skew_basis
 
 # SKEW[D][r] @ p is the motion of p under a unit turn about axis r. The last axis is z.
-SKEW = {
-    2: np.array([[[0.0, -1.0], [1.0, 0.0]]]),
-    3: np.array([np.cross(axis, np.eye(3)).T for axis in np.eye(3)]),
-}
+SKEW = {dimension: -skew_basis(dimension)[::-1] for dimension in (2, 3)}
 _SKEW_FROM_POINT = {size: skew.transpose(2, 1, 0).reshape(size, -1) for size, skew in SKEW.items()}
 
 

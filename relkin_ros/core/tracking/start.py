@@ -7,8 +7,7 @@ import numpy as np
 from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.geometry import centre, orthogonal_fit
 from relkin_ros.core.tracking import shape
-from relkin_ros.core.tracking.filter import SHARED_DELAY_STD, delay_prior
-from relkin_ros.core.tracking.noise import RangeNoise
+from relkin_ros.core.tracking.filter import SHARED_DELAY_STD
 from relkin_ros.core.tracking.observations import Observation, gather
 from relkin_ros.core.tracking.track import Track
 from relkin_ros.core.tracking.work import Work
@@ -38,9 +37,7 @@ def audit(running: Track, recent: list[Observation]) -> Work[tuple[Track, int] |
     if polished.cost > shapes[0].cost + margin or shape.squared_gaps(
         polished.points, ours
     ).max() > (4 * far):
-        track.range_noise = RangeNoise()
-        spread = delay_prior(len(group))
-        track.swarm.reset(np.arange(len(group)), track.swarm.layout.delay, 0.0, spread)
+        track.unlearn_ranges()
         return _place(track, recent, group, pairs, speed, shapes)
     doubts = np.zeros(len(group))
     doubts[group] = shape.doubts(polished.points, shapes, pairs.std)

@@ -133,9 +133,9 @@ class Tracker:
             return self._audit(list(self._history)[-self._recent() :])
         if self.framing.wants_search(track) and self._is_due("frame", 0.2, 2.0, growth=1.1):
             return self._find_frame(origin)
-        waiting = swarm.placed & ~track.trusted & self._history[-1].inertia.present
+        waiting = swarm.placed & ~track.trust.trusted & self._history[-1].inertia.present
         if track.locked and waiting.any() and self._is_due("vet", 0.0, 0.0):
-            self._due["vet"] = self._now + 2.0 * track.disagrees[waiting].all()
+            self._due["vet"] = self._now + 2.0 * track.trust.disagrees[waiting].all()
             return self.framing.vet(track, waiting, self.links.alive)
         return None
 
@@ -191,7 +191,7 @@ class Tracker:
             index += 1
             track.step(self._history[index - self._history[0].index])
             if index < self._history[-1].index:
-                yield filter_step_cost(len(track.trusted))
+                yield filter_step_cost(track.size)
         self.track = track
-        self._heard_variances = np.full(len(track.trusted), np.inf)
+        self._heard_variances = np.full(track.size, np.inf)
         self.jumps += 1
