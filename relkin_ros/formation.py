@@ -1,7 +1,7 @@
 """The example controller's law: fly a swarm into a circle, on its estimates alone.
 
 A swarm that holds still loses the `imu` frame, because nothing then shows which way it faces.
-So the circle keeps turning slowly: its shape stays, and the accelerometers feel the turn.
+So the circle swings to and fro about its centre: its shape stays, and the accelerometers feel it.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from relkin_ros.core.geometry import centre
 PERIOD = 0.05  # s between commands
 POSITION_GAIN, VELOCITY_GAIN = 0.7, 2.0  # 1/s
 APPROACH_SPEED = 1.0  # m/s
-CIRCLING_SPEED = 0.6  # m/s
+SWING_SPEED, SWING_RATE = 0.6, 1.0  # m/s at most along the circle, and rad/s
 SEARCH_SPEED = 0.4  # m/s
 LARGEST_COMMAND = 1.0  # m/s^2: the robots must be able to follow it, or the reckoning drifts
 STALE_AFTER = 0.5  # s
@@ -33,7 +33,7 @@ class CircleFormation:
         self._commands: dict[str, Floats] = {}
         self._commanded_at = 0.0
         self._plan: tuple[int, tuple[str, ...]] | None = None
-        self._phases = np.zeros(0)
+        self._places = np.zeros(0, complex)
 
     def commands(self, estimate: Kinematics, now: float) -> dict[str, Floats]:
         """Call this every PERIOD with the newest estimate."""
@@ -60,16 +60,18 @@ class CircleFormation:
     def _steer(self, estimate: Kinematics, steered: Mask, now: float) -> tuple[Floats, Floats]:
         """The wanted velocities and accelerations. Heights stay as they are."""
         places = _planar(estimate.positions[steered])
-        rate = CIRCLING_SPEED / self._radius
+        reach, cycle = SWING_SPEED / (SWING_RATE * self._radius), SWING_RATE * now
+        angle, rate = reach * np.sin(cycle), reach * SWING_RATE * np.cos(cycle)
         plan = estimate.frame_counter, tuple(np.array(estimate.robots)[steered])
         if plan != self._plan:
             slots = self._radius * _slots(len(places))
             _, nearest = linear_sum_assignment(np.abs(places[:, None] - slots) ** 2)
-            self._plan, self._phases = plan, np.angle(slots[nearest]) - rate * now
-        targets = self._radius * np.exp(1j * (self._phases + rate * now))
+            self._plan, self._places = plan, slots[nearest]
+        targets = self._places * np.exp(1j * angle)
         approach = POSITION_GAIN * (targets - places)
         approach /= max(1.0, np.abs(approach).max() / APPROACH_SPEED)
-        return _spatial(1j * rate * targets + approach), _spatial(-(rate**2) * targets)
+        swing = -(1j * SWING_RATE**2 * angle + rate**2) * targets
+        return _spatial(1j * rate * targets + approach), _spatial(swing)
 
 
 def circle_error(positions: Floats, radius: float) -> float:
