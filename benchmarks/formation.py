@@ -38,8 +38,8 @@ def fly(seed: int, duration: float, scenario: Scenario = SCENARIOS["formation"])
     law, estimate, locked = CircleFormation(radius), None, math.inf
     times, errors = PERIOD * np.arange(1, round(duration / PERIOD) + 1), []
     for now in times.tolist():
-        for reading in simulation.step(now):
-            estimate = (pipeline.add(reading) or [estimate])[-1]
+        fresh = [result for reading in simulation.step(now) for result in pipeline.add(reading)]
+        estimate = fresh[-1] if fresh else estimate
         if estimate and estimate.frame is Frame.IMU:
             locked = min(locked, now)
         for robot, command in law.commands(estimate, now).items() if estimate else ():

@@ -15,7 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -71,7 +71,9 @@ def run(folder: Path, seed: int) -> tuple[float, float]:
             onboard, prefix = Onboard(f"r{host}"), network.on(host)
             drivers = {f"sim.{name}": value for name, value in CHANGES.items()}
             drivers |= {"robots": f"r{host}", "seed": seed, "start_time": start, "tick": 0.03}
-            nodes = {name: onboard.defaults | fixed for name, fixed in onboard.nodes.items()}
+            nodes: dict[str, Mapping[str, object]] = {
+                name: onboard.defaults | fixed for name, fixed in onboard.nodes.items()
+            }
             with (folder / f"{host}.log").open("a") as log:
                 return [
                     processes.start(name, parameters, onboard.arguments, log, prefix)
@@ -125,11 +127,8 @@ def judge(phase: Phase, hosts: list[list[Kinematics]], simulation: Simulation) -
         scorer = Scorer(phase.start, phase.end)
         for estimate in estimates:
             truth = simulation.truth(estimate.stamp)
-            alive = {
-                "robots": truth.robots[: phase.hosts],
-                "statuses": truth.statuses[: phase.hosts],
-            }
-            scorer.add(estimate, replace(truth, **alive))
+            robots, statuses = truth.robots[: phase.hosts], truth.statuses[: phase.hosts]
+            scorer.add(estimate, replace(truth, robots=robots, statuses=statuses))
         scores.append(scorer.score())
     by_stamp = [{estimate.stamp: estimate for estimate in estimates} for estimates in hosts]
     gaps = [

@@ -7,7 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from ament_index_python import get_package_share_directory
+from ament_index_python import get_package_share_directory, get_packages_with_prefixes
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
@@ -69,6 +69,8 @@ class Launch:
         return [*self.pipeline(), self.node("simulator", on_exit=Shutdown())]
 
     def rviz(self) -> Node:
+        if "rviz2" not in get_packages_with_prefixes():
+            raise SettingsError("rviz:=true needs the package rviz2, which is not installed")
         config = Path(get_package_share_directory("relkin_ros"), "config", "relkin.rviz")
         frame = (self.defaults | self.given).get("frame_id", Settings.frame_id)
         return Node(

@@ -40,7 +40,7 @@ class Processes(ExitStack):
         executable: str,
         parameters: Mapping[str, Any] | None = None,
         arguments: Sequence[str] = (),
-        output: IO[Any] | None = None,
+        output: IO[Any] | int | None = None,
         prefix: Sequence[str] = (),
     ) -> subprocess.Popen[bytes]:
         """Start one executable. `arguments` follow --ros-args, and `prefix` goes before it all."""
