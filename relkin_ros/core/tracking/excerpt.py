@@ -15,7 +15,8 @@ from relkin_ros.core.tracking.window import WindowData
 
 MOST_RANGES = 2000
 MOST_ROBOTS = 10
-TILT_LEVEL = 2.0
+TILT_LEVEL = 2.0  # logarithm of a factor on the observed noise
+VIBRATING = 1e-4  # m²/s³, of that noise
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Excerpt:
     first_index: int
     robots: Indices
     data: WindowData
+    imu_levels: Floats
     motions: Floats  # (W, n, 2D), as tracked
     residuals: Floats  # of each range, as tracked
 
@@ -40,14 +42,8 @@ def well_linked(candidates: Mask, alive: Mask, seed: int) -> Indices:
     return np.sort(chosen)
 
 
-def wary_levels(track: Track) -> Floats:
-    """The learnt IMU noise levels, but no less than suits a real attitude filter's tilt error."""
-    levels = track.motion_noise.imu_levels.copy()
-    levels[:, :2] = np.maximum(levels[:, :2], TILT_LEVEL)
-    return levels
-
-
-def cut(track: Track, trail: list[Footprint], robots: Indices) -> Excerpt:
+def cut(track: Track, trail: list[Footprint], robots: Indices, wary: bool) -> Excerpt:
+    """If `wary`, or if a robot vibrates, allow for the tilt error of a real attitude filter."""
     swarm, size = track.swarm, track.size
     inside = np.zeros(size, bool)
     inside[robots] = True
@@ -74,7 +70,9 @@ def cut(track: Track, trail: list[Footprint], robots: Indices) -> Excerpt:
     delays = swarm.indices(robots, swarm.layout.delay)
     learnt = swarm.covariance[np.ix_(delays, delays)] + 1e-8 * np.eye(len(robots))
     whites = stacked("densities").mean(axis=0)[:, None]
-    densities = whites * np.exp(wary_levels(track)[robots])
+    levels = track.motion_noise.imu_levels[robots]
+    levels[:, :2] = np.maximum(levels[:, :2], TILT_LEVEL * (wary | (whites > VIBRATING)))
+    densities = whites * np.exp(levels)
     data = WindowData(
         period,
         ranges,
@@ -90,4 +88,6 @@ def cut(track: Track, trail: list[Footprint], robots: Indices) -> Excerpt:
         0.25 * np.linalg.inv(learnt) + 0.75 * np.linalg.inv(delay_prior(len(robots))),
     )
     motions = np.stack([footprint.motion[robots] for footprint in trail])
-    return Excerpt(observations[0].index, robots, data, motions, np.concatenate(residuals)[kept])
+    return Excerpt(
+        observations[0].index, robots, data, levels, motions, np.concatenate(residuals)[kept]
+    )

@@ -45,7 +45,7 @@ class Framing:
         trail, robots = self._choose(running, alive, lead)
         if len(robots) < 2:
             return None
-        whole = excerpt.cut(running, trail, robots)
+        whole = excerpt.cut(running, trail, robots, wary=self.disagreements > 0)
         if not lock.is_lively(whole.data):
             self.verdict, self.disagreements = Verdict.TOO_CALM, 0
             return None
@@ -70,7 +70,7 @@ class Framing:
             return None
         robots, motion = finding.excerpt.robots, track.swarm.layout.motion
         before = centre(track.swarm.state[robots, motion])
-        if not handover.lock(track, robots, finding.window, finding.fit, lead):
+        if not handover.lock(track, finding, lead):
             self.verdict = Verdict.TOO_CALM
             return None
         track.oriented &= found and not self.headings_differ
@@ -104,7 +104,7 @@ class Framing:
             culprit, robots = _culprit(finding), finding.excerpt.robots
             if culprit is None:
                 break
-            part = excerpt.cut(track, trail, np.delete(robots, culprit))
+            part = excerpt.cut(track, trail, np.delete(robots, culprit), self.disagreements > 0)
             if not lock.is_lively(part.data):
                 break
             track.trust.disagrees[robots[culprit]] = True
@@ -123,7 +123,7 @@ class Framing:
         robots = excerpt.well_linked(steady & swarm.driven, alive, robot)
         if len(robots) < 3:
             return
-        part, place = excerpt.cut(track, trail, robots), robots.tolist().index(robot)
+        part, place = excerpt.cut(track, trail, robots, wary=True), robots.tolist().index(robot)
         known = np.delete(swarm.headings[robots], place)
         if not lock.is_lively(part.data):
             return

@@ -7,8 +7,8 @@ import numpy as np
 from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.geometry import centre, nearest_orthogonal
 from relkin_ros.core.tracking import gauge, rigid
-from relkin_ros.core.tracking.excerpt import wary_levels
 from relkin_ros.core.tracking.guesses import SMALL_SWARM
+from relkin_ros.core.tracking.lock import Finding
 from relkin_ros.core.tracking.track import Track
 from relkin_ros.core.tracking.window import Fit, Window
 
@@ -41,13 +41,14 @@ def heading_variances(covariance: Floats, heading: int) -> Floats:
     return centre(centre(covariance[:, heading, :, heading]).T).diagonal()
 
 
-def lock(track: Track, robots: Indices, window: Window, fit: Fit, lead: int | None) -> bool:
+def lock(track: Track, finding: Finding, lead: int | None) -> bool:
     """Move `track` to the IMUs' frame. False, with the track spoilt, if that is too uncertain.
 
     Where each robot has its own yaw reference, the frame takes that of `lead`, or of the first.
     """
+    robots, window = finding.excerpt.robots, finding.window
     swarm, layout = track.swarm, window.layout
-    state, covariance = posterior(window, fit)
+    state, covariance = posterior(window, finding.fit)
     if layout.own_headings:
         if heading_variances(covariance, layout.heading).max() > HEADING_STD**2:
             return False
@@ -69,7 +70,8 @@ def lock(track: Track, robots: Indices, window: Window, fit: Fit, lead: int | No
         return False
     track.oriented = uncertainty <= LOCK_TURN_STD
     if window.wander.size:
-        track.motion_noise.imu_levels = wary_levels(track)
+        levels = track.motion_noise.imu_levels
+        np.maximum(levels, np.median(finding.excerpt.imu_levels, axis=0), out=levels)
     if certain.any():
         swarm.undrive(others)
         gauge.attach(swarm, others[certain], motions[certain], 0.5**2)

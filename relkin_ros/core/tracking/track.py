@@ -191,6 +191,7 @@ class Track:
             if frame is FrameIs.WRONG:
                 self.unlock()
                 noise.imu_levels = np.minimum(noise.imu_levels, KEPT_IMU_LEVEL)
+                self.steady_epochs[:] = 0
 
     def _review(self, period: float) -> None:
         """What need not be looked at in every epoch."""

@@ -184,7 +184,8 @@ class Tracker:
         self._due["frame"] = self._now + self._pauses["frame"] - 0.2
 
     def _adopt(self, track: Track, index: int) -> Work[None]:
-        """Bring a new track up to date from epoch `index`, and replace the running one."""
+        """Bring a new track up to date from epoch `index`. If it holds, it replaces ours."""
+        claims = (track.locked, track.oriented)
         if index == self._history[-1].index:
             yield math.inf
         while index < self._history[-1].index:
@@ -192,6 +193,8 @@ class Tracker:
             track.step(self._history[index - self._history[0].index])
             if index < self._history[-1].index:
                 yield filter_step_cost(track.size)
+        if (track.locked, track.oriented) != claims:
+            return
         self.track = track
         self._heard_variances = np.full(track.size, np.inf)
         self.jumps += 1

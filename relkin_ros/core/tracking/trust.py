@@ -66,7 +66,7 @@ class Trust:
         if not (strayed.any() or useless.any()):
             return FrameIs.SOUND
         usual, strays = np.median(levels[driven]), self._strays[driven]
-        widespread = (strays > 0.5).sum() > max(len(strays) / 2.5, 1)
+        widespread = (strays > 0.5).sum() > len(strays) / 2.5 and strays.sum() > MOST_STRAYS / 1.5
         all_useless = usual > USELESS_LEVEL and useless.sum() > len(strays) / 2
         if all_useless or (widespread and strays.sum() > MOST_STRAYS):
             return FrameIs.WRONG
