@@ -35,6 +35,7 @@ HOSTS, LOSS = 5, 0.2
 HONEST = 4.0  # mean (error / std)^2, of the worst host: errors of twice the stated size
 CUT_OFF, VICTIM = (3, 4), HOSTS - 1
 START_UP = 25.0  # s for the processes to start and find each other
+DRAINING = 12.0  # s for estimators that share too few cores to catch up
 SPLIT, HEAL, KILL, RETURN, END = 35.0, 40.0, 55.0, 65.0, 95.0  # s into the run
 # A dead robot answers no ranges either.
 CHANGES = {"robots": HOSTS, "duration": END, "fault": "silent"}
@@ -82,7 +83,11 @@ def run(folder: Path, seed: int) -> tuple[float, float]:
 
         booted = [boot(host) for host in range(HOSTS)]
         for host in range(HOSTS):
-            recording = [f"/r{host}/relative_kinematics", str(folder / str(host)), str(start + END)]
+            recording = [
+                f"/r{host}/relative_kinematics",
+                str(folder / str(host)),
+                str(start + END + DRAINING),
+            ]
             command = [*network.on(host), sys.executable, "-m", "benchmarks.host_recorder"]
             processes.enter_context(
                 subprocess.Popen(command + recording, env=processes.environment)
@@ -99,7 +104,7 @@ def run(folder: Path, seed: int) -> tuple[float, float]:
             process.kill()
         wait_until(RETURN)
         boot(VICTIM)
-        wait_until(END)
+        wait_until(END + DRAINING)
     return start, float(sent / (SPLIT - PHASES[0].start))
 
 

@@ -89,20 +89,20 @@ class RangingNode(AggregatorNode):
     def __init__(self) -> None:
         super().__init__("ranging_aggregator")
         self.stage = RangingAggregator(self.settings)
-        self._output = self.advertise(msg.Edm, "edm")
+        self.output = self.advertise(msg.Edm, "edm")
 
     def decoder(self, topic: str, type_name: str) -> Decoder | None:
         return self.drivers.range_decoder(topic, type_name)
 
     def publish(self, edm: Edm) -> None:
-        self._output.publish(self.builder.edm(edm))
+        self.output.publish(self.builder.edm(edm))
 
 
 class ImuNode(AggregatorNode):
     def __init__(self) -> None:
         super().__init__("imu_aggregator")
         self.stage = ImuAggregator(self.settings)
-        self._output = self.advertise(msg.Accelerations, "accelerations")
+        self.output = self.advertise(msg.Accelerations, "accelerations")
         self._recent: deque[Accelerations] = deque(maxlen=1 + self.settings.accel_repeats)
 
     def decoder(self, topic: str, type_name: str) -> Decoder | None:
@@ -116,4 +116,4 @@ class ImuNode(AggregatorNode):
         if self._recent and accelerations.stamp <= self._recent[-1].stamp:
             self._recent.clear()  # the clock stepped back
         self._recent.append(accelerations)
-        self._output.publish(self.builder.accelerations(self._recent))
+        self.output.publish(self.builder.accelerations(self._recent))

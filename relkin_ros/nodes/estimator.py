@@ -16,6 +16,7 @@ from relkin_ros.nodes.odometry import OdometryPublisher
 from relkin_ros.nodes.stage import StageNode
 from relkin_ros.pipeline.arrival import long_gap
 from relkin_ros.pipeline.estimator import Estimator
+from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.records import Kinematics, Status
 
 OVERDUE_EPOCHS = 3  # without a new estimate, after which predictions are degraded
@@ -26,12 +27,12 @@ class EstimatorNode(StageNode):
         super().__init__("estimator")
         # Counting on from the milliseconds of Unix time, a new process outranks the last one.
         self.stage = Estimator(self.settings, first_frame_counter=time.time_ns() // 10**6)
-        self._estimates = self.advertise(RelativeKinematics, "relative_kinematics")
+        self.output = self.advertise(RelativeKinematics, "relative_kinematics")
         self._markers = self.advertise(MarkerArray, "markers")
         self._odometry = OdometryPublisher(self)
         self._newest: Kinematics | None = None
         self._newest_at = 0.0
-        self.listen(Edm, "edm", self.handler("edm", self._add_edm))
+        self._edm_input = self.listen(Edm, "edm", self.handler("edm", self._add_edm))
         self.listen(
             Accelerations, "accelerations", self.handler("accelerations", self._add_accelerations)
         )
@@ -41,11 +42,15 @@ class EstimatorNode(StageNode):
             self.create_timer(1 / self.settings.prediction_rate, self._predict)
 
     def publish(self, estimate: Kinematics) -> None:
-        self._estimates.publish(self.builder.kinematics(estimate))
+        self.output.publish(self.builder.kinematics(estimate))
         self._newest, self._newest_at = estimate, self.now()
         self._odometry.publish(estimate)
         if self._markers.get_subscription_count():
             self._markers.publish(marker_array(estimate, self.builder))
+
+    def note_links(self) -> None:
+        super().note_links()
+        self.health.gauge("edm_sources", SWARM, self.count_publishers(self._edm_input.topic_name))
 
     def _add_edm(self, message: Edm, now: float) -> list[Kinematics]:
         return self.stage.add_edm(read_edm(message), now)

@@ -18,9 +18,10 @@ REPORT_PERIOD = 1.0  # s
 
 
 class StageNode(BaseNode):
-    """Subclasses set `stage`, and define `publish`."""
+    """Subclasses set `stage` and the publisher `output`, and define `publish`."""
 
     stage: Any
+    output: Any
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
@@ -34,6 +35,9 @@ class StageNode(BaseNode):
 
     def publish(self, record: Any) -> None:
         raise NotImplementedError
+
+    def note_links(self) -> None:
+        self.health.gauge("listeners", SWARM, self.output.get_subscription_count())
 
     def handler(
         self, source: str, feed: Callable[[Message, float], Sequence[Any]]
@@ -61,6 +65,7 @@ class StageNode(BaseNode):
 
     def _report(self) -> None:
         self._reports += 1
+        self.note_links()
         if self.now() == 0 and self._reports > 2:
             cause = "use_sim_time is set, but nothing publishes /clock"
             self.health.notice("no_clock", SWARM, cause, "play the bag with --clock, or unset it")

@@ -61,8 +61,9 @@ def assert_same_positions(live, offline, share=0.95):
     assert sum(estimate.usable.any() for _, estimate in pairs) > len(offline) / 2
     assert len(pairs) >= share * len(offline)
     for heard, computed in pairs:
-        assert (heard.robots, heard.statuses) == (computed.robots, computed.statuses)
-        np.testing.assert_allclose(heard.positions, computed.positions, atol=1e-3)
+        where = f"{computed.stamp - offline[0].stamp:.1f} s in; heard {len(live)} of {len(offline)}"
+        assert (heard.robots, heard.statuses) == (computed.robots, computed.statuses), where
+        np.testing.assert_allclose(heard.positions, computed.positions, atol=1e-3, err_msg=where)
 
 
 def assert_serves_drivers(probe):

@@ -10,7 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Range
 
-from benchmarks.probe import DEPTH, Probe
+from benchmarks.probe import DEPTH, Probe, values_of
 from relkin_ros.nodes.base import make_builder
 from relkin_ros.nodes.processes import STAGES, Processes, stop
 from relkin_ros.nodes.unpacking import unpack
@@ -101,17 +101,24 @@ def play(probe, messages, settings, qos=DEPTH):
 
 
 def _connect(probe, publishers, tick):
-    """Wait until every topic has a subscriber, and then until each node reports the time."""
+    """Wait until all topics are linked, the nodes' own too, and each node reports the time."""
     expect(probe, lambda: all(p.get_subscription_count() for p in publishers), "subscribers")
     reports = probe.collect(DiagnosticArray, "/diagnostics")
+
+    def is_ready(report):
+        values = values_of(report.status[0])
+        return report.header.stamp.sec and "0" not in (
+            values["listeners"],
+            values.get("edm_sources"),
+        )
 
     def reported():
         tick()
         time.sleep(0.01)
-        heard = Counter(report.status[0].name for report in reports if report.header.stamp.sec)
+        heard = Counter(report.status[0].name for report in reports if is_ready(report))
         return len(heard) == len(STAGES) and min(heard.values()) > 1
 
-    expect(probe, reported, "the nodes to follow /clock")
+    expect(probe, reported, "the nodes to link up and follow /clock")
 
 
 def _clock(now):

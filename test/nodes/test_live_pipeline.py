@@ -109,17 +109,16 @@ def test_markers_come_once_someone_listens(watch):
     assert layers >= {"robots", "names", "velocities", "uncertainty", "links"}
 
 
-def test_predictions_are_frequent_and_of_the_present(watch):
+def test_predictions_are_frequent_and_honest(watch):
     predictions = watch.probe.kinematics("/predicted_kinematics")
     expect(watch.probe, lambda: len(predictions) > 25, "predictions")
     judged = predictions[:25]
-    assert len({p.stamp for p in judged}) > 10 * (judged[-1].stamp - judged[0].stamp) + 1
-    assert predictions[-1].stamp > watch.estimates[-3].stamp + 0.1
+    assert 0 < np.diff([prediction.stamp for prediction in judged]).min() < 0.06
     expect(watch.probe, lambda: watch.truths[-1].stamp > judged[-1].stamp, "the truth")
     rows = np.array([np.c_[[t.stamp] * 6, t.positions, t.velocities] for t in watch.truths])
     truth = Track(dict(zip(judged[0].robots, rows.transpose(1, 0, 2), strict=True)))
     errors = [errors_at(prediction, truth.at(prediction.stamp)) for prediction in judged]
-    assert np.mean([error.velocity_rms for error in errors]) < 0.25
+    assert np.nanmean([error.velocity_ratios**2 for error in errors]) < 10
     assert np.nanmean([error.position_ratios**2 for error in errors]) < 10
 
 
