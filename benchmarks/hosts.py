@@ -52,7 +52,8 @@ class Phase(NamedTuple):
 
 PHASES = [
     Phase("20 % loss", 15.0, SPLIT, HOSTS),
-    Phase("partition, 3 and 2", SPLIT, HEAL, HOSTS, least_served=0.6),
+    # A host can serve only its own side of the partition.
+    Phase("partition, 3 and 2", SPLIT, HEAL, HOSTS, least_served=len(CUT_OFF) / HOSTS),
     Phase("from 5 s after it", HEAL + 5, KILL, HOSTS),
     Phase("one host dead", KILL, RETURN, HOSTS - 1),
     Phase("from 15 s after its restart", RETURN + 15, END - 1, HOSTS),
