@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import atexit
+import os
+from collections.abc import Callable, Container, Sequence
 from dataclasses import fields
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 from typing import Any
 
+import yaml
 from ament_index_python import get_package_share_directory, get_packages_with_prefixes
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
@@ -41,14 +45,15 @@ class Launch:
         file = self.arguments["params_file"]
         if file and not Path(file).is_file():
             raise SettingsError(f"params_file: there is no file {file!r}")
-        self._files = [file] if file else []
+        self._file = yaml.safe_load(Path(file).read_bytes()) if file else None
 
     def is_on(self, name: str) -> bool:
         return self.arguments[name].lower() == "true"
 
     def node(self, executable: str, fixed: dict[str, str] | None = None, **options: Any) -> Node:
         """`fixed` parameters outrank all others."""
-        layers = [_texts(self.defaults), *self._files, _texts(self.given | (fixed or {}))]
+        given = self.given | (fixed or {})
+        layers = [_texts(self.defaults), self._file_without(given), _texts(given)]
         return Node(
             package="relkin_ros",
             executable=executable,
@@ -57,6 +62,16 @@ class Launch:
             output="screen",
             **options,
         )
+
+    def _file_without(self, names: Container[str]) -> str:
+        """A copy of the parameter file. ROS would let its 3 outrank a later "2", or 2.5."""
+        kept = _without(self._file, names)
+        if not kept:
+            return ""
+        with NamedTemporaryFile("w", prefix="relkin_", suffix=".yaml", delete=False) as copy:
+            yaml.safe_dump(kept, copy, sort_keys=False)
+        atexit.register(os.remove, copy.name)
+        return copy.name
 
     def pipeline(self) -> list[Node]:
         return [self.node(name) for name in (["pipeline"] if self.is_on("one_process") else STAGES)]
@@ -122,6 +137,18 @@ def describe(
         return [*hints, *actions(launch), *([launch.rviz()] if launch.is_on("rviz") else [])]
 
     return LaunchDescription([*declared, OpaqueFunction(function=start)])
+
+
+def _without(tree: Any, names: Container[str], prefix: str = "") -> Any:
+    """A parameter file's tree, less the parameters of these dotted names."""
+    if not isinstance(tree, dict):
+        return tree
+    kept = {
+        key: _without(value, names, "" if key == "ros__parameters" else f"{prefix}{key}.")
+        for key, value in tree.items()
+        if isinstance(value, dict) or f"{prefix}{key}" not in names
+    }
+    return {key: value for key, value in kept.items() if value != {}}
 
 
 def _texts(parameters: dict[str, str]) -> dict[str, ParameterValue]:

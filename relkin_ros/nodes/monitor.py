@@ -52,7 +52,7 @@ class MonitorNode(BaseNode):
     def _add_estimate(self, message: RelativeKinematics) -> None:
         estimate = read_kinematics(message)
         truth = next((t for t in self._truths if abs(t.stamp - estimate.stamp) < 1e-3), None)
-        if truth is None:
+        if truth is None or self.exit_status is not None:
             return
         self._scorer.add(estimate, truth)
         self._last_estimate = estimate.stamp

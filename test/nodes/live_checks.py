@@ -70,7 +70,7 @@ def assert_serves_drivers(probe):
     """Nodes that run with dimension 2 and use_sim_time track a swarm from its drivers."""
     simulation = Simulation(SCENARIOS["wandering_2d"])
     live, _ = play(probe, as_messages(simulation.step(5.0)), Settings(dimension=2))
-    assert live[-1].frame is Frame.IMU
+    assert (live[-1].dimension, live[-1].frame) == (2, Frame.IMU)
     assert_right_shape(live[-1], simulation)
 
 
