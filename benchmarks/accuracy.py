@@ -134,7 +134,7 @@ def print_table(options: argparse.Namespace, parameters: dict[str, Any]) -> bool
 def print_cold_starts(options: argparse.Namespace, parameters: dict[str, Any]) -> bool:
     print_header(
         "dimension", "starts", "`imu` by (s): median, slowest", "seeds not locked",
-        "seeds wrong for a time", "seeds that stay wrong", "result",
+        "largest error (m)", "seeds that stay wrong", "result",
     )  # fmt: skip
     passed = True
     for dimension in (2, 3):
@@ -148,14 +148,14 @@ def print_cold_starts(options: argparse.Namespace, parameters: dict[str, Any]) -
             trial = simulated_trial(scenario, seed, **parameters)
             errors = trial.imu_frame_errors()
             locks.append(min(errors, default=math.inf))
-            wrong = [stamp for stamp, error in errors.items() if error > WRONG_FRAME]
+            largest = max([largest, *errors.values()])
             if not errors:
                 unlocked.append(seed)
-            elif wrong:
-                (stays if wrong[-1] == trial.estimates[-1].stamp else ever).append(seed)
+            elif errors.get(trial.estimates[-1].stamp, 0.0) > WRONG_FRAME:
+                stays.append(seed)
         times = f"{np.median(locks):.1f}, {max(locks):.1f}"
-        lists = [", ".join(map(str, seeds)) or "none" for seeds in (unlocked, ever, stays)]
-        print_row(dimension, len(locks), times, *lists, verdict(not stays))
+        never, wrong = (", ".join(map(str, seeds)) or "none" for seeds in (unlocked, stays))
+        print_row(dimension, len(locks), times, never, f"{largest:.2f}", wrong, verdict(not stays))
         passed &= not stays
     return passed
 

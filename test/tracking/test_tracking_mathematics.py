@@ -123,7 +123,7 @@ def test_a_free_frame_has_no_uncertainty_of_shift_or_turn(dimension):
     swarm = random_swarm(np.random.default_rng(4), dimension)
     swarm.driven[:] = False
     assert gauge.turn_std(swarm) > 1e-3
-    gauge.apply_correction(swarm, np.zeros_like(swarm.state), None)
+    gauge.apply_correction(swarm, np.zeros_like(swarm.state))
     assert gauge.turn_std(swarm) < 1e-6
     np.testing.assert_allclose(swarm.blocks[:, swarm.layout.motion].sum(axis=0), 0, atol=1e-12)
 

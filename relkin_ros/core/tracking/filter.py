@@ -9,7 +9,7 @@ from relkin_ros.core.tracking.observations import pad
 
 BIAS_STD = 0.25  # m/s², an uncalibrated MEMS accelerometer
 ACCELERATION_STD = 1.0  # m/s², of a robot whose IMU is not in use
-SHARED_DELAY_STD = 0.25  # m at each end of a range, common to one make of radio
+SHARED_DELAY_STD = 0.2  # m at each end of a range, common to one make of radio
 OWN_DELAY_STD = 0.08  # m, from one radio to the next
 
 

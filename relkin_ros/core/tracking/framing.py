@@ -34,7 +34,10 @@ class Framing:
         self._turns: Counter[int] = Counter()
 
     def wants_search(self, track: Track) -> bool:
-        if track.oriented:
+        self.steady_imus = int(np.count_nonzero(track.steady_epochs))
+        if track.oriented or self.steady_imus < 2:
+            return False
+        if not _long_enough(track, track.steady_epochs.max()):
             return False
         if not (track.locked and self.headings_differ):
             return True
@@ -70,7 +73,8 @@ class Framing:
             return None
         robots, motion = finding.excerpt.robots, track.swarm.layout.motion
         before = centre(track.swarm.state[robots, motion])
-        if not handover.lock(track, finding, lead):
+        reference = lead if lead in robots.tolist() else int(robots[0])
+        if not handover.lock(track, finding.excerpt, finding.window, finding.fit, reference):
             self.verdict = Verdict.TOO_CALM
             return None
         track.oriented &= found and not self.headings_differ
@@ -83,11 +87,10 @@ class Framing:
     ) -> tuple[list[Footprint], Indices]:
         """The epochs and the robots to search in."""
         runs = track.steady_epochs[track.steady_epochs > 0]
-        self.steady_imus = len(runs)
         # As far back as most IMUs go, so that a latecomer holds nobody up.
-        epochs = np.sort(runs)[len(runs) // 4] if len(runs) else 0
+        epochs = np.sort(runs)[len(runs) // 4]
         trail = _last(track, WINDOW_SECONDS[self.disagreements % len(WINDOW_SECONDS)], epochs)
-        if not _long_enough(trail):
+        if not _long_enough(track, len(trail)):
             return trail, np.zeros(0, np.intp)
         candidates = track.steady_epochs >= len(trail)
         if (candidates & track.trust.disagrees).sum() <= candidates.sum() / 4:
@@ -111,13 +114,36 @@ class Framing:
             finding = yield from self._search(part, self._own_headings)
         return finding
 
+    def refit(self, running: Track) -> Work[Track | None]:
+        """Relinearise a young frame over all that it has seen.
+
+        While the rate of turn is uncertain, its centripetal effect misleads the filter. Three
+        robots or fewer lock only after that, and a large swarm is soon past it.
+        """
+        swarm, robots = running.swarm, np.flatnonzero(running.swarm.driven & running.swarm.placed)
+        trail = _last(running, WINDOW_SECONDS[0], running.steady_epochs[robots].min())
+        if not 3 < len(robots) <= excerpt.MOST_ROBOTS or not _long_enough(running, len(trail)):
+            return None
+        track, part = running.fork(), excerpt.cut(running, trail, robots, wary=False)
+        window = Window(part.data, swarm.headings[robots] if swarm.layout.own_headings else None)
+        start = window.from_end(swarm.state[robots])
+        yield 6.0
+        fit = yield from window.solve(start, 10)
+        sound = agreement.assess(window, fit).holds
+        yield 6.0
+        return (
+            track
+            if sound and handover.lock(track, part, window, fit, None) and track.oriented
+            else None
+        )
+
     def vet(self, track: Track, waiting: Mask, alive: Mask) -> Work[None]:
         """Test one robot's IMU against its driven neighbours, and learn its heading."""
         swarm, layout = track.swarm, track.swarm.layout
         robot = self._take_turn(waiting)
         seconds = WINDOW_SECONDS[1 + (self._turns[robot] - 1) % 2]
         trail = _last(track, seconds, track.steady_epochs[robot])
-        if not _long_enough(trail):
+        if not _long_enough(track, len(trail)):
             return
         steady = track.steady_epochs >= len(trail)
         robots = excerpt.well_linked(steady & swarm.driven, alive, robot)
@@ -182,5 +208,5 @@ def _last(track: Track, seconds: float, most_epochs: int) -> list[Footprint]:
     return list(track.trail)[-max(min(count, most_epochs), 1) :]
 
 
-def _long_enough(trail: list[Footprint]) -> bool:
-    return len(trail) >= LEAST_EPOCHS and len(trail) * trail[0].observation.period >= LEAST_SECONDS
+def _long_enough(track: Track, epochs: int) -> bool:
+    return epochs >= LEAST_EPOCHS and epochs * track.trail[0].observation.period >= LEAST_SECONDS

@@ -8,6 +8,7 @@ out of the covariance, and the uncertainty of the turn is carried along with the
 from __future__ import annotations
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,16 @@ from relkin_ros.core.tracking import rigid
 from relkin_ros.core.tracking.filter import SwarmFilter
 
 
-def apply_correction(swarm: SwarmFilter, correction: Floats, unexcited: Floats | None) -> None:
-    """Move the state, and fix the gauge there.
+class Drive(NamedTuple):
+    """How the IMUs moved the state in this epoch."""
 
-    `unexcited` (N, S) is the part of this epoch's IMU increments that was mere noise. It must
-    teach the filter nothing about the turn.
-    """
+    unexcited: Floats  # (N, S), the part that was mere noise, and must teach nothing of the turn
+    rotations: Floats  # (N, D, 3), from each sensor's frame to ours
+    real_share: float
+
+
+def apply_correction(swarm: SwarmFilter, correction: Floats, drive: Drive | None = None) -> None:
+    """Move the state, and fix the gauge there."""
     layout, share = swarm.layout, swarm.placed / swarm.placed.sum()
     before = _centred(swarm, swarm.state)
     turns = _turn_directions(swarm, before)
@@ -36,8 +41,7 @@ def apply_correction(swarm: SwarmFilter, correction: Floats, unexcited: Floats |
             straight = before[:, part] + correction[:, part]
             curved = rigid.step_along_arcs(before[:, part], correction[:, part], turn)
             moved[:, part] += curved - straight
-        change = moved - swarm.state if unexcited is None else moved - swarm.state + unexcited
-        directions.append(-_turn_directions(swarm, _centred(swarm, change)))
+        directions.append(-_carried_turn(swarm, moved - swarm.state, drive))
         readers.append(reader)
     else:
         moved -= _spin(turns, reader, _centred(swarm, moved))
@@ -62,9 +66,10 @@ def without_turn(swarm: SwarmFilter) -> SwarmFilter:
 
 
 def turn_std(swarm: SwarmFilter) -> float:
-    """The uncertainty of the swarm's orientation, in radians."""
-    part = swarm.layout.position
-    points = _centred(swarm, swarm.state)[:, part]
+    """The uncertainty, in radians, of the orientation of the driven robots, or else of all."""
+    part, driven = swarm.layout.position, swarm.driven & swarm.placed
+    robots = driven if driven.any() else swarm.placed
+    points = (swarm.positions - swarm.positions[robots].mean(axis=0)) * robots[:, None]
     directions = rigid.turn_directions(points)
     flat, reader = directions.reshape(points.size, -1), rigid.turn_reader(directions)
     turn = reader @ swarm.blocks[:, part, :, part].reshape(points.size, -1) @ reader.T
@@ -85,6 +90,20 @@ def attach(swarm: SwarmFilter, robots: Indices, motion: Floats, spread: Floats |
     chosen = np.zeros((swarm.state.size, 1))
     chosen[swarm.indices(robots, layout.motion)] = 1.0
     _subtract(swarm, -chosen * directions, np.vstack([*shift_readers, reader]))
+
+
+def _carried_turn(swarm: SwarmFilter, change: Floats, drive: Drive | None) -> Floats:
+    """How the directions of a turn differ once the estimate has changed by this much."""
+    if drive is None:
+        return _turn_directions(swarm, _centred(swarm, change))
+    directions = _turn_directions(swarm, _centred(swarm, change + drive.unexcited))
+    # A new bias changes the acceleration that we believe in. That is no manoeuvre to learn from.
+    driven, bias = (swarm.driven & swarm.placed)[:, None], swarm.layout.bias
+    biases = (drive.rotations @ change[:, bias, None])[:, :, 0] * driven
+    biases = drive.real_share * driven * (biases - biases.sum(axis=0) / driven.sum())
+    turned = drive.rotations.transpose(0, 2, 1) @ rigid.turn_directions(biases)
+    directions.reshape(*change.shape, -1)[:, bias, : turned.shape[2]] += turned
+    return directions
 
 
 def _centred(swarm: SwarmFilter, state: Floats) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.geometry import centre, nearest_orthogonal
 from relkin_ros.core.tracking import gauge, rigid
+from relkin_ros.core.tracking.excerpt import Excerpt
 from relkin_ros.core.tracking.guesses import SMALL_SWARM
-from relkin_ros.core.tracking.lock import Finding
 from relkin_ros.core.tracking.track import Track
 from relkin_ros.core.tracking.window import Fit, Window
 
@@ -41,19 +41,19 @@ def heading_variances(covariance: Floats, heading: int) -> Floats:
     return centre(centre(covariance[:, heading, :, heading]).T).diagonal()
 
 
-def lock(track: Track, finding: Finding, lead: int | None) -> bool:
+def lock(track: Track, excerpt: Excerpt, window: Window, fit: Fit, reference: int | None) -> bool:
     """Move `track` to the IMUs' frame. False, with the track spoilt, if that is too uncertain.
 
-    Where each robot has its own yaw reference, the frame takes that of `lead`, or of the first.
+    Where each robot has its own yaw reference, the frame is turned to that of `reference`.
     """
-    robots, window = finding.excerpt.robots, finding.window
-    swarm, layout = track.swarm, window.layout
-    state, covariance = posterior(window, finding.fit)
+    swarm, layout, robots = track.swarm, window.layout, excerpt.robots
+    state, covariance = posterior(window, fit)
     if layout.own_headings:
         if heading_variances(covariance, layout.heading).max() > HEADING_STD**2:
             return False
-        reference = robots.tolist().index(lead) if lead in robots else 0
-        state, covariance = _yawed(state, covariance, -state[reference, layout.heading], window)
+        if reference is not None:
+            heading = state[robots.tolist().index(reference), layout.heading]
+            state, covariance = _yawed(state, covariance, -heading, window)
 
     others = np.setdiff1d(np.flatnonzero(swarm.placed), robots)
     motions, certain, turn = _carried_over(track, robots, others, state[:, layout.motion])
@@ -64,14 +64,14 @@ def lock(track: Track, finding: Finding, lead: int | None) -> bool:
     swarm.placed[robots] = swarm.driven[robots] = True
     track.trust.disagrees[robots] = False
     track.trust.trusted = swarm.driven.copy() if layout.own_headings else ~track.trust.disagrees
-    gauge.apply_correction(swarm, np.zeros_like(swarm.state), None)
+    gauge.apply_correction(swarm, np.zeros_like(swarm.state))
     uncertainty = gauge.turn_std(swarm)
     if uncertainty > (LOCK_TURN_STD if len(robots) <= SMALL_SWARM else DRIVEN_TURN_STD):
         return False
-    track.oriented = uncertainty <= LOCK_TURN_STD
+    track.oriented, track.fitted_turn_std = uncertainty <= LOCK_TURN_STD, uncertainty
     if window.wander.size:
         levels = track.motion_noise.imu_levels
-        np.maximum(levels, np.median(finding.excerpt.imu_levels, axis=0), out=levels)
+        np.maximum(levels, np.median(excerpt.imu_levels, axis=0), out=levels)
     if certain.any():
         swarm.undrive(others)
         gauge.attach(swarm, others[certain], motions[certain], 0.5**2)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask
+from relkin_ros.core.arrays import Mask
 from relkin_ros.core.tracking.observations import Observation, pad
 
 LONGEST_INTERVAL = 4.0  # s between one pair's ranges that still counts as a link
@@ -18,11 +18,6 @@ class Links:
         self._now = 0.0
         self.interval = 0.0  # s, typical, between one pair's ranges
         self.alive: Mask = np.zeros((0, 0), bool)
-
-    @property
-    def silences(self) -> Floats:
-        """Seconds since each robot's last range."""
-        return self._now - self._heard.max(axis=1, initial=-np.inf)
 
     @property
     def measured(self) -> bool:

@@ -24,15 +24,16 @@ def bias_drifts(whites: Floats, densities: Floats) -> Floats:
     return BIAS_DRIFT * whites + ERROR_DRIFT * np.maximum(densities - 3 * whites, 0.0)
 
 
+def rotations_of(swarm: SwarmFilter, inertia: Inertia) -> Floats:
+    """(N, D, 3), from each sensor's frame to ours."""
+    return _to_our_frame(swarm, inertia.rotations)
+
+
 def measured(swarm: SwarmFilter, inertia: Inertia, period: float) -> tuple[Floats, Floats, Floats]:
     """The increments of position and velocity in our frame, less bias, and the rotations."""
-    rotations = inertia.rotations
-    position, velocity = inertia.position_increments, inertia.velocity_increments
-    if swarm.layout.own_headings:
-        yaws = rigid.yaw_rotations(swarm.headings, swarm.layout.dimension)
-        rotations = yaws @ rotations
-        position = (yaws @ position[:, :, None])[:, :, 0]
-        velocity = (yaws @ velocity[:, :, None])[:, :, 0]
+    rotations = rotations_of(swarm, inertia)
+    position = _to_our_frame(swarm, inertia.position_increments[:, :, None])[:, :, 0]
+    velocity = _to_our_frame(swarm, inertia.velocity_increments[:, :, None])[:, :, 0]
     bias = (rotations @ swarm.state[:, swarm.layout.bias, None])[:, :, 0]
     return position - bias * (period**2 / 2), velocity - bias * period, rotations
 
@@ -89,6 +90,12 @@ def loosen(swarm: SwarmFilter, offsets: Floats, inertia: Inertia) -> None:
     in_sensor_frame = np.sqrt(np.einsum("nd,nds->ns", surges**2, inertia.rotations**2))
     stds[swarm.driven, layout.bias] = in_sensor_frame[swarm.driven]
     swarm.covariance.flat[:: swarm.state.size + 1] += stds.ravel() ** 2
+
+
+def _to_our_frame(swarm: SwarmFilter, columns: Floats) -> Floats:
+    if not swarm.layout.own_headings:
+        return columns
+    return rigid.yaw_rotations(swarm.headings, swarm.layout.dimension) @ columns
 
 
 def _process_noises(

@@ -9,7 +9,6 @@ from relkin_ros.core.tracking import gauge, motion
 from relkin_ros.core.tracking.track import Track
 
 FLIP_MARGIN = 16.0  # χ² below which a robot's mirror image, across its neighbours, is plausible
-LINEARISATION = 1.2  # on variances: a filter linearised at its own estimate is a little too sure
 PERSISTENCE = 1.5  # s, over which errors that do not average out change
 
 
@@ -54,7 +53,7 @@ def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floa
     if not track.oriented:
         view = np.kron(np.eye(3), track.view)
         values, covariances = values @ view.T, view @ covariances @ view.T
-    return values, LINEARISATION / 2 * (covariances + covariances.transpose(0, 2, 1))
+    return values, 0.5 * (covariances + covariances.transpose(0, 2, 1))
 
 
 def _hidden_from_the_filter(track: Track, links: Mask) -> Floats | None:
@@ -91,8 +90,9 @@ def _flips(offsets: Floats, lengths: Floats, links: Mask, variance: float) -> Fl
     about = (offsets - middles[:, None]) * links[:, :, None]
     normals = np.linalg.eigh(about.transpose(0, 2, 1) @ about)[1][:, :, 0]
     heights = np.einsum("nd,nd->n", middles, normals)
-    changes = 2 * heights[:, None] * np.einsum("ijd,id->ij", about, normals) / lengths
-    # Close to the plane the two sides merge, and the filter's own covariance covers both.
-    apart = heights**2 > np.sqrt(variance) * lengths.max(axis=1)
+    depths = np.einsum("ijd,id->ij", about, normals)
+    changes = 2 * heights[:, None] * depths / lengths
+    # Nearer to the plane than the neighbours are, the two sides merge into one minimum.
+    apart = heights**2 * links.sum(axis=1) > (depths**2).sum(axis=1)
     plausible = ((changes**2).sum(axis=1) < FLIP_MARGIN * variance) & apart
     return (2 * heights**2 * plausible)[:, None, None] * normals[:, :, None] * normals[:, None]

@@ -40,6 +40,7 @@ class Track:
         self.range_noise, self.motion_noise = RangeNoise(), MotionNoise(dimension)
         self.trust = Trust()
         self.oriented = False  # whether the axes are known to be the IMUs'
+        self.fitted_turn_std = 0.0  # rad, when a window last gave the filter its state
         self.view = np.eye(dimension)  # otherwise, turns the filter's axes into the published ones
         self.flat_axis: Floats | None = None
         self.trail: deque[Footprint] = deque()
@@ -67,7 +68,7 @@ class Track:
         inertia = observation.inertia.padded(self.size)
         if self.locked:
             self._choose_driven(inertia)
-        unexcited = self._predict(inertia, period)
+        drive = self._predict(inertia, period)
 
         usable = swarm.placed[ranges.first] & swarm.placed[ranges.second]
         residuals, accepted = np.full(len(usable), np.nan), np.zeros(len(usable), bool)
@@ -75,11 +76,11 @@ class Track:
             ranges = ranges if usable.all() else ranges.select(usable)
             noise = (self.range_noise.factor, self.range_noise.coloured)
             correction = correct(swarm, ranges, self._accelerations, *noise, self._hold_delays)
-            gauge.apply_correction(swarm, correction.step, unexcited)
+            gauge.apply_correction(swarm, correction.step, drive)
             self._learn(ranges, correction, inertia, period)
             residuals[usable], accepted[usable] = correction.residuals, correction.accepted
         else:
-            gauge.apply_correction(swarm, np.zeros_like(swarm.state), unexcited)
+            gauge.apply_correction(swarm, np.zeros_like(swarm.state), drive)
         if observation.index % REVIEW_EPOCHS == 0 or not self.exact_epochs:
             self._review(period)
         if self.locked and not self.oriented and self.exact_epochs:
@@ -133,7 +134,7 @@ class Track:
         """Go on by ranges alone, in the frame as it stands."""
         self.swarm.undrive(np.flatnonzero(self.swarm.driven))
         if self.swarm.placed.any():
-            gauge.apply_correction(self.swarm, np.zeros_like(self.swarm.state), None)
+            gauge.apply_correction(self.swarm, np.zeros_like(self.swarm.state))
         self.oriented = False
         self.trust.leave_frame()
 
@@ -149,8 +150,7 @@ class Track:
         else:
             self.trust.drive(self.swarm, wanted)
 
-    def _predict(self, inertia: Inertia, period: float) -> Floats | None:
-        """Return the part of the IMUs' increments that was noise."""
+    def _predict(self, inertia: Inertia, period: float) -> gauge.Drive | None:
         swarm, layout = self.swarm, self.swarm.layout
         driven, densities = swarm.driven & swarm.placed, self.imu_densities(inertia)
         if not driven.all():
@@ -170,7 +170,7 @@ class Track:
         unexcited = np.zeros_like(swarm.state)
         unexcited[:, layout.position] = noise * period**2 / 2
         unexcited[:, layout.velocity] = noise * period
-        return unexcited
+        return gauge.Drive(unexcited, motion.rotations_of(swarm, inertia), share)
 
     def _learn(
         self, ranges: Ranges, correction: Correction, inertia: Inertia, period: float

@@ -7,19 +7,21 @@ from collections import deque
 
 import numpy as np
 
-from relkin_ros.core.arrays import Mask
+from relkin_ros.core.arrays import Floats, Mask
 from relkin_ros.core.tracking import admission, start
 from relkin_ros.core.tracking.framing import Framing
 from relkin_ros.core.tracking.links import LONGEST_INTERVAL, Links
 from relkin_ros.core.tracking.observations import Observation, pad
 from relkin_ros.core.tracking.track import Track
-from relkin_ros.core.tracking.work import Work, filter_step_cost
+from relkin_ros.core.tracking.work import Pace, Work, filter_step_cost
 
 SEARCH_BUDGET = 8.0  # nominal milliseconds an epoch
 SHAPE_SECONDS = 0.4  # of ranges behind a new shape
 PATIENCE = 2.0  # s that a robot waits for admission before the shape is solved afresh
 COASTING_STD = 0.3  # m of drift at which a silent robot is given up
 USELESS_STD = 2.5  # m, at which any robot is, unless the swarm is much wider
+SETTLED_TURN_STD = 0.025  # rad, below which the filter needs no more refits
+YOUTH = 12.0  # s after a lock, beyond which a window would leave out too much
 LONGEST_SEARCH = 30.0  # s
 
 
@@ -30,7 +32,7 @@ class Tracker:
         self.track = Track(dimension, own_headings)
         self.links = Links(lost_after)
         self.framing = Framing(own_headings, window_size)
-        self.jumps = 0  # how often the track was replaced
+        self.jumps = 0  # of the frame
         self.since_wrong_shape = math.inf  # s
         self.flat_for = 0.0  # s
         self.coasting: Mask = np.zeros(0, bool)
@@ -38,9 +40,15 @@ class Tracker:
         self._work: Work[None] | None = None
         self._waits = np.zeros(0)  # s that each robot has been linked but not placed
         self._heard_variances = np.zeros(0)
-        self._due = {"frame": 0.0, "vet": 0.0, "audit": 0.0, "start": 0.0}
-        self._pauses = dict.fromkeys(self._due, 0.0)
-        self._now = 0.0
+        self._paces = {
+            "start": Pace(1.0, 16.0),
+            "audit": Pace(0.5, 8.0),
+            "frame": Pace(0.05, 2.0, growth=1.25),
+            "refit": Pace(0.8, 2.5, growth=1.4),
+            "vet": Pace(0.0, 0.0),
+            "retry": Pace(2.0, 2.0),
+        }
+        self._now = self._adopted = 0.0
 
     @property
     def stuck(self) -> Mask:
@@ -87,9 +95,11 @@ class Tracker:
 
     def _dismiss(self, group: Mask, period: float) -> None:
         swarm, size = self.track.swarm, len(group)
-        self.coasting = self.links.silences > max(0.3, 2.5 * self.links.interval, 2.5 * period)
-        variances = swarm.covariance.diagonal().reshape(size, swarm.layout.size)
-        variances = variances[:, swarm.layout.position].sum(axis=1)
+        fresh = self.links.heard_within(max(0.3, 2.5 * self.links.interval, 2.5 * period))
+        # Without an IMU, a robot drifts along any direction that its ranges leave open.
+        needed = np.where(swarm.driven, 1, min(swarm.layout.dimension, swarm.placed.sum() - 1))
+        self.coasting = (fresh & swarm.placed).sum(axis=1) < needed
+        variances = _position_variances(self.track)
         self._heard_variances = np.where(self.coasting, pad(self._heard_variances, size), variances)
         staying = swarm.placed & group & (variances < self._heard_variances + COASTING_STD**2)
         if not self.track.locked and variances.max() > USELESS_STD**2:
@@ -102,7 +112,9 @@ class Tracker:
             if not staying.any():
                 self.track.unlock()
                 self._work = None
-        self._waits = (pad(self._waits, size) + period) * (group & ~swarm.placed & ~self.coasting)
+        self._waits = (pad(self._waits, size) + period) * (
+            group & ~swarm.placed & fresh.any(axis=1)
+        )
 
     def _admit(self, group: Mask, observation: Observation) -> None:
         track = self.track
@@ -118,42 +130,54 @@ class Tracker:
                 self._waits[robot] = 0.0
 
     def _next_search(self, group: Mask, origin: int | None) -> Work[None] | None:
-        track, swarm, noise = self.track, self.track.swarm, self.track.range_noise
-        if not swarm.placed.any() or self._start_is_better():
+        """The most urgent search that is wanted and due."""
+        track, placed = self.track, self.track.swarm.placed
+        if (not placed.any() or self._start_is_better()) and self._is_due("start"):
             recent = list(self._history)[-self._recent() :]
-            heard = self.links.heard_within((len(recent) - 0.5) * recent[0].period).any(axis=1)
-            ready = self.links.measured and (self._waits > (len(recent) - 1.5) * recent[0].period)
-            if np.any(ready) and (group & heard).sum() >= 2 and self._is_due("start", 1.0, 16.0):
-                return self._start(recent, group & heard)
-        if not swarm.placed.any():
+            span = len(recent) * recent[0].period
+            heard = group & self.links.heard_within(span - recent[0].period / 2).any(axis=1)
+            waited = self._waits.max() > span - 1.5 * recent[0].period
+            if waited and self.links.measured and heard.sum() >= 2:
+                return self._paced("start", self._start(recent, heard))
+        if not placed.any():
             return None
-        misfit = noise.rejected_share > 0.12 or noise.persistent_variance > 0.25 * noise.variance
-        suspect = misfit or track.doubts.any() or (track.motion_noise.rejected_shares > 0.25).any()
-        if suspect and not self.coasting[swarm.placed].any() and self._is_due("audit", 0.5, 8.0):
-            return self._audit(list(self._history)[-self._recent() :])
-        if self.framing.wants_search(track) and self._is_due("frame", 0.2, 2.0, growth=1.1):
-            return self._find_frame(origin)
-        waiting = swarm.placed & ~track.trust.trusted & self._history[-1].inertia.present
-        if track.locked and waiting.any() and self._is_due("vet", 0.0, 0.0):
-            self._due["vet"] = self._now + 2.0 * track.trust.disagrees[waiting].all()
-            return self.framing.vet(track, waiting, self.links.alive)
+        if self._is_due("audit") and self._shape_is_suspect():
+            return self._paced("audit", self._audit(list(self._history)[-self._recent() :]))
+        if self._is_due("frame") and self.framing.wants_search(track):
+            search = self.framing.find_frame(track, self.links.alive, origin)
+            return self._paced("frame", self._adopt_result(search, is_new=True))
+        young = track.fitted_turn_std > SETTLED_TURN_STD and 0.5 < self._now - self._adopted < YOUTH
+        if track.oriented and young and self._is_due("refit"):
+            return self._paced("refit", self._adopt_result(self.framing.refit(track), is_new=False))
+        waiting = placed & ~track.trust.trusted & self._history[-1].inertia.present
+        kind = "retry" if track.trust.disagrees[waiting].all() else "vet"
+        if track.locked and waiting.any() and self._is_due(kind):
+            return self._paced(kind, self.framing.vet(track, waiting, self.links.alive))
         return None
+
+    def _shape_is_suspect(self) -> bool:
+        track, noise = self.track, self.track.range_noise
+        misfit = noise.rejected_share > 0.12 or noise.coloured > 0.25
+        suspect = misfit or track.doubts.any() or (track.motion_noise.rejected_shares > 0.25).any()
+        return bool(suspect and not self.coasting[track.swarm.placed].any())
 
     def _start_is_better(self) -> bool:
         """Whether robots have waited in vain, among too few placed ones to be found by."""
-        swarm, stuck = self.track.swarm, self.stuck
+        swarm = self.track.swarm
+        stuck = self._waits > PATIENCE * (
+            4 if self.track.oriented else 1
+        )  # a frame is worth waiting for
         few = swarm.placed.sum() <= max(swarm.layout.dimension, stuck.sum())
         linked = self.links.alive[stuck].sum(axis=1) >= swarm.layout.dimension
         return bool(stuck.any() and (few or (not self.track.locked and linked.any())))
 
-    def _is_due(self, search: str, first: float, longest: float, growth: float = 2.0) -> bool:
-        """Space out a search that keeps being asked for."""
-        if self._now < self._due[search]:
-            return False
-        rested = self._now > self._due[search] + longest + PATIENCE
-        pause = first if rested else min(max(growth * self._pauses[search], first), longest)
-        self._pauses[search], self._due[search] = pause, self._now + pause
-        return True
+    def _is_due(self, kind: str) -> bool:
+        return self._paces[kind].allows(self._now)
+
+    def _paced(self, kind: str, work: Work[None]) -> Work[None]:
+        started = self._now
+        yield from work
+        self._paces[kind].rest(started, self._now)
 
     def _search(self, budget: float) -> None:
         while self._work is not None and budget > 0:
@@ -175,15 +199,12 @@ class Tracker:
         else:
             self.track.doubts[:] = 0.0
 
-    def _find_frame(self, origin: int | None) -> Work[None]:
+    def _adopt_result(self, search: Work[Track | None], is_new: bool) -> Work[None]:
         index = self._history[-1].index
-        track = yield from self.framing.find_frame(self.track, self.links.alive, origin)
-        if track is not None:
-            yield from self._adopt(track, index)
-        # The pause runs from the end, or a search that keeps failing would never rest.
-        self._due["frame"] = self._now + self._pauses["frame"] - 0.2
+        if (track := (yield from search)) is not None:
+            yield from self._adopt(track, index, is_new)
 
-    def _adopt(self, track: Track, index: int) -> Work[None]:
+    def _adopt(self, track: Track, index: int, is_new: bool = True) -> Work[None]:
         """Bring a new track up to date from epoch `index`. If it holds, it replaces ours."""
         claims = (track.locked, track.oriented)
         if index == self._history[-1].index:
@@ -196,5 +217,12 @@ class Tracker:
         if (track.locked, track.oriented) != claims:
             return
         self.track = track
-        self._heard_variances = np.full(track.size, np.inf)
-        self.jumps += 1
+        self._heard_variances = np.full(track.size, np.median(_position_variances(track)))
+        if is_new:
+            self.jumps += 1
+            self._adopted = self._now
+
+
+def _position_variances(track: Track) -> Floats:
+    swarm = track.swarm
+    return swarm.covariance.diagonal().reshape(swarm.state.shape)[:, swarm.layout.position].sum(1)

@@ -126,6 +126,14 @@ class Window:
             parameters[:, -1] = -1.0
         return parameters
 
+    def from_end(self, state: Floats) -> Floats:
+        """The parameters that lead to this state of the filter's, at the window's end."""
+        layout, parameters = self.layout, np.zeros(self.shape)
+        parameters[:, : layout.delay + 1] = state[:, : layout.delay + 1]
+        for part in (layout.velocity, layout.position):
+            parameters[:, part] += state[:, part] - self.at_end(parameters)[0][:, part]
+        return parameters
+
     def errors(self, parameters: Floats) -> tuple[Floats, Floats]:
         """Each range's residual, in standard deviations, and its direction."""
         ranges, delays = self.data.ranges, parameters[:, self.layout.delay]
