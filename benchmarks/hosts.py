@@ -54,7 +54,8 @@ PHASES = [
     Phase("20 % loss", 15.0, SPLIT, HOSTS),
     # A host can serve only its own side of the partition.
     Phase("partition, 3 and 2", SPLIT, HEAL, HOSTS, least_served=len(CUT_OFF) / HOSTS),
-    Phase("from 5 s after it", HEAL + 5, KILL, HOSTS),
+    # What the victim has not yet published when it is killed never comes.
+    Phase("from 5 s after it", HEAL + 5, KILL - 2, HOSTS),
     Phase("one host dead", KILL, RETURN, HOSTS - 1),
     Phase("from 15 s after its restart", RETURN + 15, END - 1, HOSTS),
 ]

@@ -33,7 +33,7 @@ FLAT = 5.0  # MB of growth, over the three nodes, that count as none
 class Run:
     """One run of the wandering swarm, from its first reading to its last."""
 
-    def __init__(self, robots: int, duration: float, slots: str) -> None:
+    def __init__(self, robots: int, duration: float, slots: str, tick: float = 0.01) -> None:
         changes = {"robots": robots, "duration": duration, "slots": slots}
         self.scenario = replace(
             SCENARIOS["wandering"], robots=robots, duration=duration, slots=slots
@@ -47,15 +47,18 @@ class Run:
             )
             pids = [processes.start(name, output=subprocess.DEVNULL).pid for name in STAGES]
             probe.wait(30.0, lambda: len(self._statuses) == len(STAGES))
-            simulator = processes.start("simulator", {f"sim.{k}": v for k, v in changes.items()})
+            simulator = processes.start(
+                "simulator", {"tick": tick} | {f"sim.{k}": v for k, v in changes.items()}
+            )
             probe.wait(
                 30.0 + duration, lambda: len(self._received) > WARM_UP * duration * Settings.rate
             )
-            began, before = time.monotonic(), _usage(pids)
+            before = _usage(pids)
             probe.wait(30.0 + 2 * duration, lambda: simulator.poll() is not None)
-            elapsed, after = time.monotonic() - began, _usage(pids)
+            after = _usage(pids)
             probe.wait(3.0)
-        self.cores = (after[0] - before[0]) / elapsed
+        # Over the simulated time, so that a simulator that falls behind cannot flatter it.
+        self.cores = (after[0] - before[0]) / ((1 - WARM_UP) * duration)
         self.memory_before, self.memory_after = before[1], after[1]
 
     def _note(self, data: bytes) -> None:
@@ -101,7 +104,8 @@ def load(robots: int, duration: float, slots: str) -> list[bool]:
 
 
 def latency(duration: float, slots: str) -> bool:
-    median, high, worst = 1e3 * np.percentile(Run(10, duration, slots).delays(), [50, 99, 100])
+    run = Run(10, duration, slots, tick=0.004)  # the simulator's batching counts as latency
+    median, high, worst = 1e3 * np.percentile(run.delays(), [50, 99, 100])
     figures = f"{high:.1f} ms (median {median:.1f}, worst {worst:.0f})"
     return _row("10 robots: latency beyond `wait`, 99th percentile", figures, "≤ 20 ms", high <= 20)
 

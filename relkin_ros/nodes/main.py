@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 import sys
 from collections.abc import Callable
@@ -59,6 +60,7 @@ def _run(classes: list[str], interrupted: Callable[[], bool]) -> int:
         for module, name in (path.split(".") for path in classes):
             nodes.append(getattr(import_module(f"{__package__}.{module}"), name)())
             executor.add_node(nodes[-1])
+        gc.freeze()  # or each full collection walks all of SciPy, for tens of milliseconds
         while not interrupted() and all(node.exit_status is None for node in nodes):
             executor.spin_until_future_complete(rclpy.Future(), timeout_sec=0.1)
         return max(node.exit_status or 0 for node in nodes)
