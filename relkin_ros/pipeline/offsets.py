@@ -18,6 +18,7 @@ class RobotClock:
     lead: float = -math.inf
     last_error: float = math.inf
     heard: float = -math.inf  # when its last believable stamp arrived
+    backlogged_until: float = -math.inf  # until then, old stamps are late and not a slow clock
 
 
 def consensus(leads: list[float], tolerance: float) -> float:

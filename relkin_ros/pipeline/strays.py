@@ -64,3 +64,9 @@ def steady_lead(strays: Sequence[Stray], tolerance: float) -> float | None:
     if 2 * len(near) <= len(strays) or len({stray.time for stray in near}) < 2:
         return None
     return max(stray.lead for stray in near)
+
+
+def is_gaining(strays: Sequence[Stray], tolerance: float, speed: float) -> bool:
+    """Whether one robot's stamps run faster than the rest, as a backlog's do and no clock's."""
+    first, last = strays[0], strays[-1]
+    return last.time - first.time > 1.25 * speed * (last.heard - first.heard) + tolerance / 2

@@ -89,7 +89,7 @@ class Timeline:
         self.latest = self._front = self._settled = time
         self._rising: deque[tuple[float, float]] = deque()  # when each newest stamp came
         self._latest_heard = heard
-        self._reviewed = (time, heard)
+        self._reviewed = self._uncorrected = (time, heard)
         self._ahead_since = math.inf
         self._disordered = self._follows_arrival = False
 
@@ -103,6 +103,15 @@ class Timeline:
         early = time - latest - (now - self._latest_heard)
         if early > self._far or time < latest - self._far or time < self.closed - self._far:
             self._strays.append(Stray(robot, reading, time, now, latest))
+            return
+        if not clock.offset:
+            if time > self._uncorrected[0]:
+                self._uncorrected = (time, now)
+        elif clock.offset < 0 and self._outruns_the_rest(time, now):
+            # A backlog that is catching up passed for a slow clock. It is merely late.
+            self._offsets.correct(robot, -clock.offset)
+            clock.backlogged_until = now + self._long_gap
+            self._place(robot, reading, now)
             return
         clock.heard = now
         if stamp is None:
@@ -128,6 +137,11 @@ class Timeline:
         if time - self._reviewed[0] >= REVIEW_INTERVAL:
             self._review()
 
+    def _outruns_the_rest(self, time: float, now: float) -> bool:
+        newest, heard = self._uncorrected
+        ahead = time - newest - (now - heard) * max(self._speed, 1.0)
+        return now - heard < self._far and ahead > self._jump
+
     def _review(self) -> None:
         elapsed = self._latest_heard - self._reviewed[1]
         speed = (self.latest - self._reviewed[0]) / max(elapsed, 1e-3)
@@ -142,7 +156,8 @@ class Timeline:
 
     def _judge(self, final: bool) -> None:
         strays, self._strays = self._strays, []
-        unanswered = [stray for stray in strays if stray.latest == self.latest]
+        answered = self._uncorrected[1]
+        unanswered = [s for s in strays if s.latest == self.latest and s.heard >= answered]
         first = self._start_of_step(unanswered, final) if unanswered else None
         if first is None:
             for robot, own in evidence.by_robot(strays).items():
@@ -191,15 +206,22 @@ class Timeline:
         """Correct, drop or keep one robot's strays, given how the rest have carried on."""
         clock = self._offsets.clocks.get(robot, RobotClock())
         unbroken = [stray for stray in strays if stray.heard >= clock.heard]
-        if unbroken and self._is_overtaken(unbroken[0]) and evidence.is_confirmed(unbroken):
+        backlogged = self.steady.now < clock.backlogged_until
+        if (
+            unbroken
+            and not backlogged
+            and self._is_overtaken(unbroken[0])
+            and evidence.is_confirmed(unbroken)
+        ):
             lead = evidence.steady_lead(unbroken, self._far / 2)
-            if lead is not None and unbroken[0].reading.stamp is not None:
+            gaining = evidence.is_gaining(unbroken, self._tolerance, self._speed)
+            if lead is not None and not gaining and unbroken[0].reading.stamp is not None:
                 self._offsets.correct(robot, lead - self._lead)
                 for stray in strays:
                     self._place(robot, stray.reading, stray.heard)
                 return
         for stray in strays:
-            refuted = stray.heard < clock.heard and self._is_overtaken(stray)
+            refuted = (backlogged or stray.heard < clock.heard) and self._is_overtaken(stray)
             if final or refuted or self.steady.now - stray.heard > self._long_gap:
                 self._reject(robot)
             else:

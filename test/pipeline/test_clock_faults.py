@@ -142,6 +142,18 @@ def test_one_robots_clock_is_named_and_corrected(offset, since):
     outcome.assert_tracks(position=0.15)
 
 
+def test_one_robots_backlog_does_not_move_the_others_clocks():
+    def delayed(reading):
+        return {"arrival": max(reading.stamp, 6.0 + (reading.stamp - 3.4) / 2)}
+
+    stream = spoil(readings(duration=13.0), delayed, lambda r: sender(r) == "r4" and r.stamp > 3.4)
+    outcome = run(by_arrival(stream))
+    assert {robot for code, robot in outcome.named() if code == "clock_offset"} <= {"r4"}
+    np.testing.assert_allclose(np.diff([e.stamp for e in outcome.estimates]), 0.1, atol=1e-6)
+    assert outcome.estimates[-1].stamp == pytest.approx(13.0, abs=0.11)
+    outcome.assert_tracks(duration=13.0)
+
+
 def test_the_majority_sets_the_clock_even_if_the_odd_robot_starts_first():
     stream = [r for r in readings() if sender(r) == "r0" or r.stamp > 1.0]
     outcome = run(spoil(stream, lambda r: {"stamp": r.stamp + YEAR}, lambda r: sender(r) == "r0"))
