@@ -141,9 +141,7 @@ def print_cold_starts(options: argparse.Namespace, parameters: dict[str, Any]) -
         scenario = replace(
             SCENARIOS["wandering"], dimension=dimension, duration=COLD_START_DURATION
         )
-        locks, unlocked = [], []
-        ever: list[int] = []
-        stays: list[int] = []
+        locks, unlocked, stays, largest = [], [], [], 0.0
         for seed in range(options.seed, options.seed + options.cold_starts):
             trial = simulated_trial(scenario, seed, **parameters)
             errors = trial.imu_frame_errors()

@@ -82,7 +82,7 @@ def correct(
         system = matrix @ prior
         system.flat[:: len(system) + 1] += 1.0
         solved = np.linalg.solve(system, np.column_stack([matrix, vector]))
-        score = solved[:, -1].copy()
+        score = np.array(solved[:, -1], np.float64)
         moved = (prior @ score).reshape(size, width)
         residuals = innovations - np.einsum("mk,mk->m", rows, moved[first] + moved[second] * signs)
         misfits = residuals**2 / variances
