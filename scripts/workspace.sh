@@ -102,6 +102,8 @@ build_package() {
   logged colcon --log-base "$workspace/log" build --paths "$workspace/src" --symlink-install \
     --build-base "$workspace/build" --install-base "$workspace/install" \
     --cmake-args "-DPython3_EXECUTABLE=$workspace/venv/bin/python3"
+  # Where Python may not write its caches, every process would otherwise compile the package anew.
+  logged python -m compileall -q "$root/relkin_ros" "$workspace/install"
 }
 
 has_ros() { [[ $kind == wheels || $kind == ros-* ]]; }

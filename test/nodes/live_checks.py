@@ -93,5 +93,6 @@ def assert_serves_one_robot(probe, processes):
     )
     estimate = Watch(probe, "/r1/relative_kinematics").assert_tracks(frame=None, shape_error=0.2)
     assert (estimate.origin, *estimate.positions[1]) == ("r1", 0, 0, 0)
+    expect(probe, lambda: probe.node.count_subscribers("/r1/imu"), "the subscription to its IMU")
     assert [probe.node.count_subscribers(f"/r{index}/imu") for index in range(4)] == [0, 1, 0, 0]
     assert probe.node.count_publishers("/accelerations") == 1
