@@ -10,6 +10,7 @@ from pathlib import Path
 from relkin_ros.cli.advice import notice_unread_imus, require_ranges
 from relkin_ros.cli.console import progress_bar, show, warn
 from relkin_ros.cli.options import read_options, settings_from
+from relkin_ros.cli.worker import estimator_for
 from relkin_ros.core.errors import InputError
 from relkin_ros.evaluation.summary import Tally, count_lines, warning_lines
 from relkin_ros.pipeline.chain import Pipeline
@@ -28,8 +29,8 @@ def run(arguments: Namespace) -> None:
     recording = open_recording(arguments.input, settings, read_options(arguments))
     outputs = _checked_outputs(arguments, recording)
     require_ranges(recording)
-    pipeline, tally = Pipeline(settings), Tally()
     with ExitStack() as stack:
+        pipeline, tally = Pipeline(settings, stack.enter_context(estimator_for(settings))), Tally()
         sinks = [tally.add, *_writers(arguments, settings, stack)]
         if arguments.report:
             from relkin_ros.evaluation.report.page import Report

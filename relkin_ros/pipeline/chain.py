@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
+from typing import Protocol
 
 from relkin_ros.pipeline.arrival import long_gap
 from relkin_ros.pipeline.estimator import Estimator
@@ -18,13 +19,27 @@ from relkin_ros.pipeline.settings import Settings
 TICK = 0.02
 
 
+class EstimatorStage(Protocol):
+    health: Health
+
+    def add_edm(self, edm: Edm, arrival: float) -> list[Kinematics]: ...
+
+    def add_accelerations(
+        self, accelerations: Accelerations, arrival: float
+    ) -> list[Kinematics]: ...
+
+    def advance(self, now: float) -> list[Kinematics]: ...
+
+    def flush(self) -> list[Kinematics]: ...
+
+
 class Pipeline:
     """Readings go in in the order of their arrival."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, estimator: EstimatorStage | None = None) -> None:
         self._ranging = RangingAggregator(settings)
         self._imu = ImuAggregator(settings)
-        self._estimator = Estimator(settings)
+        self._estimator = estimator or Estimator(settings)
         self._longest_gap = long_gap(settings)
         self._ticked = -math.inf
 

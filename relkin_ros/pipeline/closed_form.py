@@ -39,6 +39,9 @@ class ClosedFormMethod:
         self._previous: dict[str, Floats] = {}  # the last positions that went out
         self._frame_counter = 0
 
+    def use_idle_time(self) -> None:
+        """The closed forms have nothing to do between epochs."""
+
     def update(self, epoch: Epoch) -> Kinematics:
         self._ranges.add(epoch.edm)
         self._accelerations.append(epoch.accelerations)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Protocol
 
@@ -17,6 +19,9 @@ from relkin_ros.pipeline.settings import Settings
 class Method(Protocol):
     def update(self, epoch: Epoch) -> Kinematics:
         """Take the next epoch. The frame counter counts this object's own jumps, from 0."""
+
+    def use_idle_time(self) -> None:
+        """Do now what the next update would begin with, so that its estimate is out sooner."""
 
 
 class Estimator:
@@ -34,7 +39,11 @@ class Estimator:
         return self._estimate(self._joiner.add_accelerations(accelerations, arrival))
 
     def advance(self, now: float) -> list[Kinematics]:
-        return self._estimate(self._joiner.advance(now))
+        estimates = self._estimate(self._joiner.advance(now))
+        if not estimates:
+            with self._guarded():
+                self._method.use_idle_time()
+        return estimates
 
     def flush(self) -> list[Kinematics]:
         return self._estimate(self._joiner.flush())
@@ -58,21 +67,23 @@ class Estimator:
     def _update(self, epoch: Epoch) -> Kinematics:
         if epoch.restart:
             self.reset()
-        try:
-            with np.errstate(over="raise", invalid="raise"):
-                estimate = self._method.update(epoch)
-        except (np.linalg.LinAlgError, FloatingPointError) as error:
-            estimate = self._give_up(epoch, error)
+        estimate = None
+        with self._guarded():
+            estimate = self._method.update(epoch)
+        if estimate is None:
+            settings, robots = self._settings, epoch.edm.robots
+            head = (epoch.stamp, settings.method, settings.dimension, settings.origin)
+            estimate = Kinematics.unknown(*head, robots, (Status.INITIALIZING,) * len(robots))
         self._counter = self._counter_base + estimate.frame_counter
         return replace(estimate, frame_counter=self._counter)
 
-    def _give_up(self, epoch: Epoch, error: Exception) -> Kinematics:
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
         """Absurd input can overflow the arithmetic. No number from that state may go out."""
-        cause = f"the estimate broke down ({error}) and was restarted"
-        self.health.notice("breakdown", SWARM, cause, "check the input with `relkin check`")
-        self.reset()
-        settings, robots = self._settings, epoch.edm.robots
-        statuses = (Status.INITIALIZING,) * len(robots)
-        return Kinematics.unknown(
-            epoch.stamp, settings.method, settings.dimension, settings.origin, robots, statuses
-        )
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                yield
+        except (np.linalg.LinAlgError, FloatingPointError) as error:
+            cause = f"the estimate broke down ({error}) and was restarted"
+            self.health.notice("breakdown", SWARM, cause, "check the input with `relkin check`")
+            self.reset()

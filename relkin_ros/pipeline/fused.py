@@ -38,6 +38,7 @@ class FusedMethod:
 
     def update(self, epoch: Epoch) -> Kinematics:
         settings, tracker = self._settings, self._tracker
+        tracker.search()
         observation = self._feed.observe(epoch)
         robots = tuple(sorted(self._feed.slots))
         if not robots:
@@ -49,6 +50,9 @@ class FusedMethod:
         if observation.index % max(round(HEALTH_SECONDS * settings.rate), 1) == 0:
             explain(tracker, self._feed.slots, estimate, self._health)
         return estimate
+
+    def use_idle_time(self) -> None:
+        self._tracker.search()
 
     def _forget(self, slot: int) -> None:
         self._tracker.forget(slot)

@@ -52,6 +52,11 @@ def bends(data: WindowData, paths: Floats) -> Floats:
     return np.asarray(coefficients[3:].T, float).reshape(*paths.shape[1:], -1)
 
 
+def residuals_fit(window: Window, fit: Fit) -> bool:
+    count = len(window.data.epochs)
+    return bool(fit.cost < (1.25 + 4 * np.sqrt(2 / count)) * count)
+
+
 def assess(window: Window, fit: Fit) -> Agreement:
     data, ranges = window.data, window.data.ranges
     count = window.shape[0]
@@ -90,8 +95,9 @@ def assess(window: Window, fit: Fit) -> Agreement:
     width = rows.shape[1]
     each = np.array([statistics(slice(i * width, (i + 1) * width)) for i in range(count)])
     noise, robot_noise = np.sqrt(2.0 * freedom + 2), np.sqrt(2.0 * width + 2)
-    fits = fit.cost < (1.25 + 4 * np.sqrt(2 / len(errors))) * len(errors)
-    return Agreement(misfit, strength, noise, each[:, 0], each[:, 1], robot_noise, bool(fits))
+    return Agreement(
+        misfit, strength, noise, each[:, 0], each[:, 1], robot_noise, residuals_fit(window, fit)
+    )
 
 
 def _polynomials(data: WindowData, times: Floats) -> Floats:

@@ -129,8 +129,7 @@ class Framing:
         start = window.from_end(swarm.state[robots])
         yield 6.0
         fit = yield from window.solve(start, 10)
-        sound = agreement.assess(window, fit).holds
-        yield 6.0
+        sound = agreement.residuals_fit(window, fit)
         return (
             track
             if sound and handover.lock(track, part, window, fit, None) and track.oriented

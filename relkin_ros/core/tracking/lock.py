@@ -18,7 +18,7 @@ from relkin_ros.core.tracking.work import Work
 
 MARGIN = 30.0  # χ² by which the best frame must beat any other
 SAME_FRAME = 0.25  # of the swarm's radius: solutions closer than this are one
-LEAST_SIGNAL = 60.0  # χ², roughly, below which a search is not worth its cost
+LEAST_SIGNAL = 150.0  # χ², roughly, below which a search is not worth its cost
 LEAST_AXIS_SIGNAL = 10.0
 
 

@@ -15,7 +15,7 @@ from relkin_ros.core.tracking.observations import Observation, pad
 from relkin_ros.core.tracking.track import Track
 from relkin_ros.core.tracking.work import Pace, Work, filter_step_cost
 
-SEARCH_BUDGET = 8.0  # nominal milliseconds an epoch
+SEARCH_BUDGET = 16.0  # nominal milliseconds an epoch
 SHAPE_SECONDS = 0.4  # of ranges behind a new shape
 PATIENCE = 2.0  # s that a robot waits for admission before the shape is solved afresh
 COASTING_STD = 0.3  # m of drift at which a silent robot is given up
@@ -38,13 +38,14 @@ class Tracker:
         self.coasting: Mask = np.zeros(0, bool)
         self._history: deque[Observation] = deque()
         self._work: Work[None] | None = None
+        self._owed: tuple[Mask, int | None] | None = None
         self._waits = np.zeros(0)  # s that each robot has been linked but not placed
         self._heard_variances = np.zeros(0)
         self._paces = {
             "start": Pace(1.0, 16.0),
             "audit": Pace(0.5, 8.0),
             "frame": Pace(0.05, 2.0, growth=1.25),
-            "refit": Pace(0.8, 2.5, growth=1.4),
+            "refit": Pace(1.2, 3.0, growth=1.5),
             "vet": Pace(0.0, 0.0),
             "retry": Pace(2.0, 2.0),
         }
@@ -67,9 +68,20 @@ class Tracker:
         if self.track.swarm.placed.any():
             self.track.step(observation)
             self._admit(group, observation)
-        if self._work is None:
-            self._work = self._next_search(group, origin)
-        self._search(max(SEARCH_BUDGET, 1.5 * filter_step_cost(observation.size)))
+        self._owed = (group, origin)
+
+    def search(self) -> None:
+        """Do this epoch's slice of searching, if it is still to do. It must precede the next."""
+        if self._owed is None:
+            return
+        (group, origin), self._owed = self._owed, None
+        self._work = self._work or self._next_search(group, origin)
+        budget = max(SEARCH_BUDGET, 1.5 * filter_step_cost(len(group)))
+        while self._work is not None and budget > 0:
+            try:
+                budget -= next(self._work)
+            except StopIteration:
+                self._work = None
 
     def forget(self, robot: int) -> None:
         """Give a long-silent robot's slot to a new one."""
@@ -179,13 +191,6 @@ class Tracker:
         yield from work
         self._paces[kind].rest(started, self._now)
 
-    def _search(self, budget: float) -> None:
-        while self._work is not None and budget > 0:
-            try:
-                budget -= next(self._work)
-            except StopIteration:
-                self._work = None
-
     def _start(self, recent: list[Observation], group: Mask) -> Work[None]:
         yield from self._adopt(*(yield from start.start(self.track, recent, group)))
 
@@ -207,8 +212,6 @@ class Tracker:
     def _adopt(self, track: Track, index: int, is_new: bool = True) -> Work[None]:
         """Bring a new track up to date from epoch `index`. If it holds, it replaces ours."""
         claims = (track.locked, track.oriented)
-        if index == self._history[-1].index:
-            yield math.inf
         while index < self._history[-1].index:
             index += 1
             track.step(self._history[index - self._history[0].index])

@@ -1,0 +1,105 @@
+"""The estimator in a process of its own, so that a replay uses a second core as the nodes do."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from contextlib import closing, contextmanager
+from typing import Any
+
+from relkin_ros.pipeline.estimator import Estimator
+from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.records import Accelerations, Edm, Kinematics
+from relkin_ros.pipeline.settings import Settings
+
+Call = tuple[str, tuple[Any, ...]]
+EPOCHS_IN_BATCH = 5
+BATCHES_AHEAD = 12
+
+_estimator: Estimator  # in the worker
+
+
+@contextmanager
+def estimator_for(settings: Settings) -> Iterator[Estimator | EstimatorWorker]:
+    """A worker where there is a core for it, and forking is safe."""
+    if (
+        sys.platform == "linux"
+        and len(os.sched_getaffinity(0)) > 1
+        and threading.active_count() == 1
+    ):
+        with closing(EstimatorWorker(settings)) as worker:
+            yield worker
+    else:
+        yield Estimator(settings)
+
+
+class EstimatorWorker:
+    """Stands in for an Estimator. The estimates are the same, but come some calls later."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.health = Health()  # filled in by `flush`
+        context = multiprocessing.get_context("fork")
+        self._pool = ProcessPoolExecutor(1, context, _start, (settings,))
+        self._calls: list[Call] = []
+        self._epochs = 0
+        self._running: deque[Future[list[Kinematics]]] = deque()
+        self._send()  # forks now, before any thread starts or any output is opened
+
+    def add_edm(self, edm: Edm, arrival: float) -> list[Kinematics]:
+        self._calls.append(("add_edm", (edm, arrival)))
+        self._epochs += 1
+        return self._send() if self._epochs % EPOCHS_IN_BATCH == 0 else []
+
+    def add_accelerations(self, accelerations: Accelerations, arrival: float) -> list[Kinematics]:
+        return self._defer("add_accelerations", accelerations, arrival)
+
+    def advance(self, now: float) -> list[Kinematics]:
+        return self._defer("advance", now)
+
+    def flush(self) -> list[Kinematics]:
+        self._calls.append(("flush", ()))
+        estimates = self._send(ahead=0)
+        self.health = self._pool.submit(_health).result()
+        return estimates
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def _defer(self, name: str, *arguments: Any) -> list[Kinematics]:
+        self._calls.append((name, arguments))
+        return self._send() if len(self._calls) > 100 * EPOCHS_IN_BATCH else []
+
+    def _send(self, ahead: int = BATCHES_AHEAD) -> list[Kinematics]:
+        self._running.append(self._pool.submit(_make_calls, self._calls))
+        self._calls, estimates = [], []
+        while self._running and (len(self._running) > ahead or self._running[0].done()):
+            estimates += self._running.popleft().result()
+        return estimates
+
+
+def _start(settings: Settings) -> None:
+    global _estimator
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent closes us
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    _estimator = Estimator(settings)
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _make_calls(calls: list[Call]) -> list[Kinematics]:
+    return [each for name, arguments in calls for each in getattr(_estimator, name)(*arguments)]
+
+
+def _health() -> Health:
+    return _estimator.health
