@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import closing, contextmanager
+from importlib import import_module
 from typing import Any
 
 from relkin_ros.pipeline.estimator import Estimator
@@ -89,6 +90,9 @@ def _start(settings: Settings) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     _estimator = Estimator(settings)
+    # NumPy loads these on first use. Now is free, while the parent is still reading.
+    import_module("numpy.ma")
+    import_module("numpy.random")
 
 
 def _end_with_parent() -> None:

@@ -89,7 +89,9 @@ def search(
     yield 2.0
     found: list[tuple[Window, Fit]] = []
     for number, motion in enumerate(starts):
-        found.append((yield from fit_from(window, motion, near=number < len(known))))
+        costs = [fit.cost for _, fit in found if count > guesses.SMALL_SWARM and not own_headings]
+        hopeless = min(costs, default=np.inf) + 5 * MARGIN
+        found.append((yield from fit_from(window, motion, number < len(known), hopeless)))
     distinct: list[tuple[Window, Fit]] = []
     for each, fit in sorted(found, key=lambda pair: pair[1].cost):
         if all(_differs(fit, other, each) for _, other in distinct):
@@ -117,7 +119,9 @@ def search(
     )
 
 
-def fit_from(window: Window, motion: Floats, near: bool) -> Work[tuple[Window, Fit]]:
+def fit_from(
+    window: Window, motion: Floats, near: bool, hopeless: float = np.inf
+) -> Work[tuple[Window, Fit]]:
     """Fit from one start. Relaxed headings are then made angles, and fitted as such."""
     data, parameters = window.data, window.guess(motion)
     steps = 12 if len(motion) > guesses.SMALL_SWARM else 25
@@ -127,7 +131,7 @@ def fit_from(window: Window, motion: Floats, near: bool) -> Work[tuple[Window, F
         if data.times[-1] > 1.4 * seconds and len(part.epochs) > parameters.size:
             inner = Window(part, window.headings, window.relaxed)
             parameters = (yield from inner.solve(parameters, steps // 2)).parameters
-    fit = yield from window.solve(parameters, steps // 2 if window.relaxed else steps)
+    fit = yield from window.solve(parameters, steps // 2 if window.relaxed else steps, hopeless)
     if not window.relaxed:
         return window, fit
     layout = window.layout

@@ -173,8 +173,8 @@ class Window:
         pull = self.precision @ (parameters - self._mean).ravel()
         return weighted_jacobian.T @ (errors * self.weights(errors)) - pull
 
-    def solve(self, parameters: Floats, steps: int) -> Work[Fit]:
-        """Levenberg-Marquardt."""
+    def solve(self, parameters: Floats, steps: int, hopeless: float = np.inf) -> Work[Fit]:
+        """Levenberg-Marquardt. It gives up once it is on no course to get under `hopeless`."""
         errors, directions = self.errors(parameters)
         cost, damping = self._cost(parameters, errors), 1e-5
         for _ in range(steps):
@@ -193,7 +193,7 @@ class Window:
                     cost -= gain
                     break
             yield 0.25 + 8e-6 * jacobian.size
-            if gain < 0.1 + 1e-4 * cost:
+            if gain < 0.1 + 1e-4 * cost or cost - steps * gain > hopeless:
                 break
         return Fit(parameters, cost)
 
