@@ -124,6 +124,8 @@ class Framing:
         trail = _last(running, WINDOW_SECONDS[0], running.steady_epochs[robots].min())
         if not 3 < len(robots) <= excerpt.MOST_ROBOTS or not _long_enough(running, len(trail)):
             return None
+        if len(trail) < 0.7 * min(np.median(running.steady_epochs[robots]), len(running.trail)):
+            return None  # a latecomer would cut the window short, and the filter knows more
         track, part = running.fork(), excerpt.cut(running, trail, robots, wary=False)
         window = Window(part.data, swarm.headings[robots] if swarm.layout.own_headings else None)
         start = window.from_end(swarm.state[robots])
