@@ -221,6 +221,18 @@ def test_a_terminal_gets_a_progress_bar(simulated, tmp_path):
     assert re.search(rb"replay: +\d+%", shown)
 
 
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="the worker is for Linux")
+def test_one_core_gives_what_two_give(simulated, tmp_path):
+    cores, results = os.sched_getaffinity(0), []
+    for allowed in (cores, {min(cores)}):
+        script = f"import os; os.sched_setaffinity(0, {allowed}); import relkin_ros.cli.__main__"
+        words = ["replay", str(simulated), "--out", str(tmp_path / "e.csv"), *PLANAR]
+        summary = subprocess.check_output([sys.executable, "-c", script, *words], cwd=ROOT)
+        results.append((summary, (tmp_path / "e.csv").read_bytes()))
+    assert results[0] == results[1]
+    assert b",ok," in results[0][1]
+
+
 def test_blas_is_limited_before_numpy_loads():
     script = (
         "import os, sys; from relkin_ros.cli.main import main; assert 'numpy' not in sys.modules;"
