@@ -10,9 +10,11 @@ from sensor_msgs.msg import Imu, Range
 
 from relkin_ros.core.errors import InputError
 from relkin_ros.messages import Message
+from relkin_ros.msg import Ranges
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01"
 _HEAD = struct.Struct("<4xiII")  # the encoding, the stamp, and the length of frame_id
+_COUNT = struct.Struct("<I")
 _BODY = struct.Struct(
     "<5d64x4d64x4d64x"
 )  # three times: a value, and the first of its nine covariances
@@ -25,6 +27,7 @@ class _Stamp(NamedTuple):
 
 class _Header(NamedTuple):
     stamp: _Stamp
+    frame_id: str = ""
 
 
 class _Components(NamedTuple):
@@ -46,13 +49,23 @@ class ImuFields(NamedTuple):
     linear_acceleration_covariance: tuple[float, ...]
 
 
+class RangesFields(NamedTuple):
+    header: _Header
+    robot: str
+    peers: list[str]
+    ranges: list[float]
+    variances: list[float]
+
+
 def unpack(data: bytes, cls: type) -> Message:
     try:
         if cls is Imu and data.startswith(_LITTLE_ENDIAN_CDR):
             return _imu_fields(data)
+        if cls is Ranges and data.startswith(_LITTLE_ENDIAN_CDR):
+            return _ranges_fields(data)
         # Range gained a variance after Humble. Zeros make older bags and drivers readable.
         return deserialize_message(data + bytes(4) if cls is Range else data, cls)
-    except (struct.error, RuntimeError):
+    except (struct.error, RuntimeError, UnicodeError):
         raise InputError(f"a message does not fit the installed {cls.__name__}.msg") from None
 
 
@@ -70,3 +83,28 @@ def _imu_fields(data: bytes) -> ImuFields:
         _Components(*values[9:12]),
         values[12:],
     )
+
+
+def _ranges_fields(data: bytes) -> RangesFields:
+    sec, nanosec, _ = _HEAD.unpack_from(data)
+    frame_id, at = _text(data, 12)
+    robot, at = _text(data, at)
+    peers, at = [], at + 4
+    for _ in range(_COUNT.unpack_from(data, at - 4)[0]):
+        peer, at = _text(data, at)
+        peers.append(peer)
+    ranges, at = _doubles(data, at)
+    header = _Header(_Stamp(sec, nanosec), frame_id)
+    return RangesFields(header, robot, peers, ranges, _doubles(data, at)[0])
+
+
+def _text(data: bytes, at: int) -> tuple[str, int]:
+    """A string, and the aligned place after it. Its length counts a closing zero."""
+    end = at + 4 + _COUNT.unpack_from(data, at)[0]
+    return data[at + 4 : end - 1].decode(), (end + 3) // 4 * 4
+
+
+def _doubles(data: bytes, at: int) -> tuple[list[float], int]:
+    count = _COUNT.unpack_from(data, at)[0]
+    at = 4 + (at + 7) // 8 * 8 if count else at + 4
+    return list(struct.unpack_from(f"<{count}d", data, at)), at + 8 * count

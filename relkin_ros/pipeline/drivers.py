@@ -97,6 +97,7 @@ class Drivers:
 class _RangeReader:
     def __init__(self, layout: Layout, ids: dict[str, str]) -> None:
         self._layout = layout
+        self._is_ours = layout == PRESETS["relkin"].layout
         self._source_id = ids.get("from") or ids.get("robot", "")
         self._target_id = ids.get("to", "")
         if not (layout.source or self._source_id) or not (layout.target or self._target_id):
@@ -108,6 +109,8 @@ class _RangeReader:
         self._stamp = _path("stamp_field", layout.stamp)
 
     def read(self, message: Any, arrival: float) -> list[Reading]:
+        if self._is_ours and (readings := _own_readings(message, self._source_id, arrival)):
+            return readings
         distances = self._distance.read(message)
         distances = distances if isinstance(distances, list) else [distances]
         count, scale = len(distances), self._layout.scale
@@ -142,6 +145,21 @@ class _RangeReader:
         if self._layout.variance == "variance" and not hasattr(message, "variance"):
             return 0.0
         return (self._variance.read(message) if self._variance else None) or 0.0
+
+
+def _own_readings(message: Any, topic_id: str, arrival: float) -> list[Reading]:
+    """The short way, for the package's own message when it is well formed."""
+    try:
+        stamp, source = _seconds(message.header.stamp), message.robot or topic_id
+        variances = message.variances if len(message.variances) else [0.0] * len(message.peers)
+        return [
+            RangeReading(arrival, stamp, source, peer, float(distance), float(variance))
+            for peer, distance, variance in zip(
+                message.peers, message.ranges, variances, strict=True
+            )
+        ]
+    except (AttributeError, ValueError):
+        return []  # the general way names what is wrong
 
 
 def _path(parameter: str, text: str) -> FieldPath | None:

@@ -6,6 +6,7 @@ pytest.importorskip("rclpy", reason="needs ROS 2")
 
 from live_support import BUILDER
 from rclpy.serialization import serialize_message
+from relkin_ros.msg import Ranges
 from sensor_msgs.msg import Imu, Range
 
 from relkin_ros.core.errors import InputError
@@ -25,7 +26,19 @@ def test_every_length_of_frame_id_gives_the_reading(reading):
         assert decode(unpack(serialize_message(message), Imu), 5.0) == [reading]
 
 
-@pytest.mark.parametrize("cls", [Imu, Range])
+@pytest.mark.parametrize("variances", [True, False])
+def test_ranges_are_read_as_rclpy_wrote_them(variances):
+    for length in range(9):
+        for count in range(4):
+            peers, values = ["é" * n + "p" * length for n in range(count)], [1.5, 2.5, 3.5][:count]
+            message = Ranges(header=BUILDER.header(4.25, "f" * length), robot="r" * (8 - length))
+            message.peers, message.ranges, message.variances = peers, values, values * variances
+            header, *fields = unpack(serialize_message(message), Ranges)
+            assert header == ((4, 250_000_000), message.header.frame_id)
+            assert fields == [message.robot, peers, values, values * variances]
+
+
+@pytest.mark.parametrize("cls", [Imu, Range, Ranges])
 def test_a_truncated_message_is_refused(cls):
     with pytest.raises(InputError, match="does not fit"):
         unpack(serialize_message(cls())[:20], cls)
