@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -201,7 +202,10 @@ def test_estimates_that_stop_early_are_not_served(relkin, simulated, tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_ends_quietly_and_leaves_nothing(tmp_path, number):
     words = ["simulate", "wandering", "--duration", "3000", "--out", tmp_path / "run"]
-    with subprocess.Popen([*COMMAND, *words], cwd=ROOT, stderr=subprocess.PIPE) as process:
+    # A test run that was started in the background would hand down an ignored SIGINT.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    options = {"cwd": ROOT, "stderr": subprocess.PIPE, "preexec_fn": listen}
+    with subprocess.Popen([*COMMAND, *words], **options) as process:
         while process.poll() is None and not any(tmp_path.glob("*/run/truth.csv")):
             time.sleep(0.02)
         process.send_signal(number)
