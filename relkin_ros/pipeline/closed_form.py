@@ -17,6 +17,7 @@ from relkin_ros.core.geometry import centre, orthogonal_fit, without_spin
 from relkin_ros.core.shape_fit import ShapeFit, fit_shape
 from relkin_ros.pipeline.alignment import Aligned, RangeWindow
 from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.pipeline.limits import FORGET_AFTER
 from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Kinematics, Links, Status
 from relkin_ros.pipeline.settings import Settings
 
@@ -24,7 +25,6 @@ from relkin_ros.pipeline.settings import Settings
 # below the second's shares of the swarm's radius and speed.
 OK_STDS = np.array([0.3, 0.3])
 OK_SHARES = np.array([0.05, 0.25])
-FORGET_AFTER = 60.0  # s without ranges, after which a lost robot is no longer listed
 
 _USE_FUSED = "the fused method has no such limit"
 

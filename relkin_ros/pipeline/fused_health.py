@@ -91,6 +91,6 @@ def _state(tracker: Tracker, estimate: Kinematics) -> str:
         return "not tracking: no ranges"
     if not estimate.usable.any():
         return "not tracking: too few ranges for a first shape, or none to the origin"
-    if tracker.framing.steady_imus < 2:
+    if tracker.track.imu_count < 2:
         return "tracking in the free frame: fewer than two robots have an IMU"
     return f"tracking in the free frame: {_WHY_FREE[tracker.framing.verdict]}"

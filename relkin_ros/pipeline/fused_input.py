@@ -9,11 +9,10 @@ import numpy as np
 from relkin_ros.core import quaternions
 from relkin_ros.core.arrays import Floats, Indices
 from relkin_ros.core.tracking.observations import Inertia, Observation, Ranges, pad
-from relkin_ros.pipeline.limits import MAX_ROBOTS
+from relkin_ros.pipeline.limits import FORGET_AFTER, MAX_ROBOTS
 from relkin_ros.pipeline.records import Accelerations, Edm, Epoch
 from relkin_ros.pipeline.settings import Settings
 
-FORGET_AFTER = 60.0  # s of silence, after which a robot's slot may go to a newcomer
 HOLD_SECONDS = 0.5  # over which the last acceleration stands in for missing summaries
 JERK_STD = 1.0  # m/s³, assumed while it does
 NOISE_MEMORY = 1.0  # s

@@ -11,3 +11,4 @@ MAX_RANGE_VARIANCE = 1e4  # m^2
 MAX_ACCELERATION = 320.0  # m/s^2, the end of a 32 g accelerometer's scale
 MAX_ANGULAR_VELOCITY = 100.0  # rad/s
 MAX_ANTENNA_OFFSET = 100.0  # m
+FORGET_AFTER = 60.0  # s of silence, after which an estimator may forget a robot

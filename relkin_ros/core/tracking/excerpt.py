@@ -1,4 +1,4 @@
-"""Cut a window, and first guesses at its solution, from a track's trail."""
+"""Cut a window from a track's trail."""
 
 from __future__ import annotations
 

@@ -27,15 +27,13 @@ class Framing:
     def __init__(self, own_headings: bool, window_size: int) -> None:
         self._own_headings, self._window_size = own_headings, window_size
         self.verdict = Verdict.TOO_CALM
-        self.steady_imus = 0
         self.disagreements = 0  # searches in a row in which the IMUs contradicted the ranges
         self.headings_differ = False
         self._finding: lock.Finding | None = None
         self._turns: Counter[int] = Counter()
 
     def wants_search(self, track: Track) -> bool:
-        self.steady_imus = int(np.count_nonzero(track.steady_epochs))
-        if track.oriented or self.steady_imus < 2:
+        if track.oriented or track.imu_count < 2:
             return False
         if not _long_enough(track, track.steady_epochs.max()):
             return False
@@ -155,7 +153,7 @@ class Framing:
         if not lock.is_lively(part.data):
             return
         own = layout.own_headings
-        window = Window(part.data, np.zeros(len(robots)) if own else None, relaxed=own)
+        window = lock.first_window(part.data, own)
         window, fit = yield from lock.fit_from(window, part.motions[len(trail) // 2], near=True)
         evidence = agreement.assess(window, fit)
         yield 3.0

@@ -7,7 +7,7 @@ import numpy as np
 from relkin_ros.core import algorithm2
 from relkin_ros.core.arrays import Floats
 from relkin_ros.core.errors import RelkinError
-from relkin_ros.core.geometry import centre, nearest_orthogonal, squared_distances
+from relkin_ros.core.geometry import centre, nearest_orthogonal, orthogonal_fit, squared_distances
 from relkin_ros.core.tracking import rigid
 from relkin_ros.core.tracking.excerpt import Excerpt
 
@@ -28,7 +28,7 @@ def from_algorithm2(excerpt: Excerpt, window_size: int) -> list[Floats]:
         found = algorithm2(data.times[near], distances[near] ** 2, accelerations)
     except RelkinError:
         return []
-    turn = nearest_orthogonal(found.acceleration.T @ centre(accelerations.mean(axis=0)))
+    turn = orthogonal_fit(found.acceleration, centre(accelerations.mean(axis=0)))
     return [np.hstack([found.position @ turn, found.velocity @ turn])]
 
 

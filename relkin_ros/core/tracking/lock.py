@@ -8,7 +8,7 @@ from enum import Enum, auto
 import numpy as np
 
 from relkin_ros.core.arrays import Floats
-from relkin_ros.core.geometry import centre, nearest_orthogonal
+from relkin_ros.core.geometry import centre, orthogonal_fit
 from relkin_ros.core.tracking import agreement, guesses
 from relkin_ros.core.tracking.excerpt import Excerpt
 from relkin_ros.core.tracking.filter import BIAS_STD
@@ -55,7 +55,7 @@ def is_lively(data: WindowData, paths: Floats | None = None) -> bool:
     """
     if len(data.epochs) < 12 * len(data.delays):
         return False
-    bends = agreement.bends(data, centre(Window(data).paths() if paths is None else paths))
+    bends = agreement.bends(data, centre(data.measured_paths() if paths is None else paths))
     orders = np.arange(3, 3 + bends.shape[2])
     power = np.einsum("ndk,nek,k->de", bends, bends, 1 / (2 * orders + 1)) / len(bends)
     noise = 2 * data.densities.mean(axis=0) * (len(data.times) * data.period) ** 3 / 2500
@@ -77,11 +77,16 @@ def leaves_its_plane(window: Window, fit: Fit) -> bool:
     return bool(measured > BIAS_STD**2 * feigned)
 
 
+def first_window(data: WindowData, own_headings: bool) -> Window:
+    """The window for `fit_from`. It needs no guess at the headings."""
+    return Window(data, np.zeros(len(data.delays)) if own_headings else None, relaxed=own_headings)
+
+
 def search(
     excerpt: Excerpt, own_headings: bool, window_size: int, earlier: Finding | None = None
 ) -> Work[Finding]:
     count = len(excerpt.robots)
-    window = Window(excerpt.data, np.zeros(count) if own_headings else None, relaxed=own_headings)
+    window = first_window(excerpt.data, own_headings)
     known = earlier.starts_for(excerpt) if earlier else []
     starts = known + guesses.from_track(excerpt, window.paths(), own_headings)
     if not own_headings:
@@ -152,5 +157,5 @@ def _differs(fit: Fit, best: Fit, window: Window) -> bool:
         for each in (best, fit)
     )
     if layout.own_headings:
-        theirs[:, :2] = theirs[:, :2] @ nearest_orthogonal(theirs[:, :2].T @ ours[:, :2], 1)
+        theirs[:, :2] = theirs[:, :2] @ orthogonal_fit(theirs[:, :2], ours[:, :2], mirror=False)
     return bool(((theirs - ours) ** 2).sum() > SAME_FRAME**2 * (ours**2).sum())

@@ -62,6 +62,11 @@ class Track:
         """Whether IMUs drive the filter."""
         return bool(self.swarm.driven.any())
 
+    @property
+    def imu_count(self) -> int:
+        """How many placed robots have an IMU."""
+        return int(np.count_nonzero(self.steady_epochs))
+
     def step(self, observation: Observation) -> None:
         self.grow(observation.size)
         swarm, period, ranges = self.swarm, observation.period, observation.ranges

@@ -176,9 +176,8 @@ class Tracker:
     def _start_is_better(self) -> bool:
         """Whether robots have waited in vain, among too few placed ones to be found by."""
         swarm = self.track.swarm
-        stuck = self._waits > PATIENCE * (
-            4 if self.track.oriented else 1
-        )  # a frame is worth waiting for
+        patience = PATIENCE * (4 if self.track.oriented else 1)  # a frame is worth waiting for
+        stuck = self._waits > patience
         few = swarm.placed.sum() <= max(swarm.layout.dimension, stuck.sum())
         linked = self.links.alive[stuck].sum(axis=1) >= swarm.layout.dimension
         return bool(stuck.any() and (few or (not self.track.locked and linked.any())))

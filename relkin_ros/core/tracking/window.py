@@ -37,6 +37,19 @@ class WindowData:
         near = np.abs(self.times[self.epochs]) <= seconds
         return replace(self, ranges=self.ranges.select(near), epochs=self.epochs[near])
 
+    def integrated(self, yaws: Floats) -> tuple[Floats, Floats, Floats]:
+        """Positions and velocities from mid-window, and each epoch's step, as the inputs are."""
+        times, middle = self.times, len(self.times) // 2
+        steps = yaws @ self.velocity_inputs
+        velocities = np.cumsum(steps, axis=0)
+        positions = np.cumsum(yaws @ self.position_inputs + (velocities - steps) * self.period, 0)
+        positions -= positions[middle] + velocities[middle] * times[:, None, None, None]
+        return positions, velocities - velocities[middle], steps
+
+    def measured_paths(self) -> Floats:
+        """(W, n, D): what the IMUs, as they read, add to straight lines."""
+        return self.integrated(np.eye(self.velocity_inputs.shape[2]))[0][..., 3]
+
     @property
     def times(self) -> Floats:
         count = len(self.velocity_inputs)
@@ -68,12 +81,7 @@ class Window:
         self._wandering = slice(layout.size, layout.size + self.wander.size)
         self.shape = (count, self._wandering.stop + relaxed)
         yaws = rigid.yaw_rotations(np.zeros(count) if headings is None else headings, dimension)
-        times, middle = data.times, len(data.times) // 2
-        steps = yaws @ data.velocity_inputs
-        velocities = np.cumsum(steps, axis=0)
-        positions = np.cumsum(yaws @ data.position_inputs + (velocities - steps) * data.period, 0)
-        positions -= positions[middle] + velocities[middle] * times[:, None, None, None]
-        velocities -= velocities[middle].copy()
+        positions, velocities, steps = data.integrated(yaws)
         self.bias_paths, self._measured_paths = positions[..., :3], positions[..., 3]
 
         ranges, self._ends = data.ranges, []
@@ -84,7 +92,7 @@ class Window:
             if ranges.levers is not None:
                 inputs[:, :, 3] += np.einsum("mij,mj->mi", yaws[robots], ranges.levers[:, end])
             self._ends.append((robots, *self._basis(inputs, robots, self.range_times, 0)))
-        everyone, ends = np.arange(count), np.full(count, times[-1])
+        everyone, ends = np.arange(count), np.full(count, data.times[-1])
         self._final = (
             self._basis(positions[-1], everyone, ends, 0),
             self._basis(velocities[-1], everyone, ends, 1),
@@ -98,6 +106,7 @@ class Window:
         prior[:, layout.bias] = BIAS_STD**-2
         prior[:, layout.delay + 1 :] = 1.0
         self.precision = np.diag(prior.ravel())
+        self._faint_precision = 1.0 / np.median(data.ranges.distances) ** 2
         delays = np.arange(count) * self.shape[1] + layout.delay
         self.precision[np.ix_(delays, delays)] = data.delay_precision
 
@@ -161,7 +170,7 @@ class Window:
     def information(self, weighted_jacobian: Floats) -> Floats:
         """The posterior's precision. A faint prior holds what the window cannot see."""
         matrix = weighted_jacobian.T @ weighted_jacobian + self.precision
-        matrix.flat[:: len(matrix) + 1] += 1.0 / np.median(self.data.ranges.distances) ** 2
+        matrix.flat[:: len(matrix) + 1] += self._faint_precision
         matrix.flat[:: len(matrix) + 1] *= 1.0 + 1e-12
         return matrix
 
