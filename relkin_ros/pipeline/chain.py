@@ -12,7 +12,14 @@ from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.imu import ImuAggregator
 from relkin_ros.pipeline.limits import MAX_STAMP
 from relkin_ros.pipeline.ranging import RangingAggregator
-from relkin_ros.pipeline.records import Accelerations, Edm, Kinematics, RangeReading, Reading
+from relkin_ros.pipeline.records import (
+    Accelerations,
+    Edm,
+    ImuReading,
+    Kinematics,
+    RangeReading,
+    Reading,
+)
 from relkin_ros.pipeline.settings import Settings
 
 # Seconds of arrival time between the ticks that stand in for the nodes' timers.
@@ -57,7 +64,7 @@ class Pipeline:
         if isinstance(reading, RangeReading):
             if edms := self._ranging.add(reading):
                 estimates += self._estimate(edms, [], now)
-        elif summaries := self._imu.add(reading):
+        elif isinstance(reading, ImuReading) and (summaries := self._imu.add(reading)):
             estimates += self._estimate([], summaries, now)
         return estimates
 

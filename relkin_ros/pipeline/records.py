@@ -54,7 +54,26 @@ class ImuReading(NamedTuple):
     angular_velocity: tuple[float, float, float] | None = None
 
 
-Reading = RangeReading | ImuReading
+class OdometryReading(NamedTuple):
+    """The body's pose in the robot's own odometry frame, z up."""
+
+    arrival: float
+    stamp: float | None
+    robot: str
+    position: tuple[float, float, float]
+    orientation: tuple[float, float, float, float]
+
+
+class HeightReading(NamedTuple):
+    """Metres above the floor."""
+
+    arrival: float
+    stamp: float | None
+    robot: str
+    height: float
+
+
+Reading = RangeReading | ImuReading | OdometryReading | HeightReading
 
 
 @dataclass(frozen=True)
