@@ -77,8 +77,8 @@ class Aggregator(ABC, Generic[Summary]):
         if not (abs(reading.arrival) < MAX_STAMP and (stamp is None or abs(stamp) < MAX_STAMP)):
             self._reject(robot)
             return []
-        if stamp is None and ("no_stamp", robot) not in self.health.active:
-            self.health.notice(
+        if stamp is None:
+            self._roster.mention(
                 "no_stamp",
                 robot,
                 f"its {self._subject} carry no stamp, so their arrival time is used",

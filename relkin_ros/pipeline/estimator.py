@@ -10,10 +10,12 @@ from typing import Protocol
 import numpy as np
 
 from relkin_ros.pipeline.fused import FusedMethod
-from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.pipeline.health import SWARM, Health, HealthShare
 from relkin_ros.pipeline.joiner import EpochJoiner
 from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Kinematics, Status
 from relkin_ros.pipeline.settings import Settings
+
+BREAKDOWN_SECONDS = 5.0  # without another, after which a breakdown's notice is cleared
 
 
 class Method(Protocol):
@@ -29,8 +31,11 @@ class Estimator:
         self.health = Health()
         self._settings = settings
         self._joiner = EpochJoiner(settings, self.health)
+        self._method_health = HealthShare(self.health)
         self._method = self._new_method()
         self._counter_base = self._counter = first_frame_counter
+        self._robots: tuple[str, ...] = ()
+        self._sound_epochs = 0  # since the last breakdown
 
     def add_edm(self, edm: Edm, arrival: float) -> list[Kinematics]:
         return self._estimate(self._joiner.add_edm(edm, arrival))
@@ -51,15 +56,16 @@ class Estimator:
     def reset(self) -> None:
         """Forget all that was learnt, and start again from the next epoch."""
         self.health.count("restarts")
+        self._method_health.withdraw()
         self._method = self._new_method()
         self._counter_base = self._counter + 1
 
     def _new_method(self) -> Method:
         if self._settings.method == "fused":
-            return FusedMethod(self._settings, self.health)
+            return FusedMethod(self._settings, self._method_health)
         from relkin_ros.pipeline.closed_form import ClosedFormMethod
 
-        return ClosedFormMethod(self._settings, self.health)
+        return ClosedFormMethod(self._settings, self._method_health)
 
     def _estimate(self, epochs: list[Epoch]) -> list[Kinematics]:
         return [self._update(epoch) for epoch in epochs]
@@ -74,8 +80,17 @@ class Estimator:
             settings, robots = self._settings, epoch.edm.robots
             head = (epoch.stamp, settings.method, settings.dimension, settings.origin)
             estimate = Kinematics.unknown(*head, robots, (Status.INITIALIZING,) * len(robots))
+        self._clear_past_notices(estimate.robots)
         self._counter = self._counter_base + estimate.frame_counter
         return replace(estimate, frame_counter=self._counter)
+
+    def _clear_past_notices(self, robots: tuple[str, ...]) -> None:
+        if robots != self._robots:  # a method says no more of a robot that it has forgotten
+            self._robots = robots
+            self._method_health.withdraw(keeping={SWARM, self._settings.origin, *robots})
+        self._sound_epochs += 1
+        if self._sound_epochs > max(BREAKDOWN_SECONDS * self._settings.rate, 1):
+            self.health.clear("breakdown")
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -86,4 +101,5 @@ class Estimator:
         except (np.linalg.LinAlgError, FloatingPointError) as error:
             cause = f"the estimate broke down ({error}) and was restarted"
             self.health.notice("breakdown", SWARM, cause, "check the input with `relkin check`")
+            self._sound_epochs = 0
             self.reset()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Container
 from typing import NamedTuple
 
 SWARM = ""  # in place of a robot's id, for what concerns them all
@@ -40,3 +41,27 @@ class Health:
 
     def gauge(self, name: str, robot: str, value: float | str) -> None:
         self.gauges[name, robot] = value
+
+
+class HealthShare(Health):
+    """Writes into a stage's health for one of its parts, and can take back what that part said."""
+
+    def __init__(self, whole: Health) -> None:
+        self.active, self.seen = whole.active, whole.seen
+        self.counts, self.gauges = whole.counts, whole.gauges
+        self._own: set[tuple[str, str]] = set()
+
+    def notice(self, code: str, robot: str, cause: str, remedy: str) -> None:
+        self._own.add((code, robot))
+        super().notice(code, robot, cause, remedy)
+
+    def gauge(self, name: str, robot: str, value: float | str) -> None:
+        self._own.add((name, robot))
+        super().gauge(name, robot, value)
+
+    def withdraw(self, keeping: Container[str] = ()) -> None:
+        """End this part's notices and gauges, but for those of the robots in `keeping`."""
+        for key in [key for key in self._own if key[1] not in keeping]:
+            self._own.remove(key)
+            self.active.pop(key, None)
+            self.gauges.pop(key, None)
