@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> None:
         _writing(out, is_bag) as writer,
         progress_bar("simulate", lambda: simulation.time / scenario.duration),
     ):
-        for reading in simulation.readings():
+        for reading in simulation.readings(slanted=is_bag):
             writer.add_reading(reading)
         for step in range(math.floor(scenario.duration * _TRUTH_RATE + 1e-6) + 1):
             writer.add_truth(simulation.truth(step / _TRUTH_RATE))

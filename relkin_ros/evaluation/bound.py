@@ -20,8 +20,9 @@ from relkin_ros.core.errors import InputError
 from relkin_ros.core.geometry import centre
 from relkin_ros.pipeline.records import Kinematics
 from relkin_ros.simulation.scenarios import Scenario
-from relkin_ros.simulation.sensors import GRAVITY, ImuBatch, RangeBatch, select
+from relkin_ros.simulation.sensors import ImuBatch, RangeBatch, select
 from relkin_ros.simulation.swarm import Simulation
+from relkin_ros.simulation.vehicles import GRAVITY
 
 # Where each robot's states lie. Those that a scenario lacks keep a variance of zero.
 _POSITION, _VELOCITY, _BIAS, _HEADING, _DELAY, _SIZE = (
@@ -59,7 +60,7 @@ class _ErrorFilter:
         errors, stds = np.zeros((2, count, _SIZE))
         stds[:, _POSITION] = stds[:, _VELOCITY] = START_STD * self._in_use
         stds[:, _HEADING] = START_STD * (scenario.imu_heading == "unknown")
-        errors[:, _BIAS], stds[:, _BIAS] = -world.biases, scenario.bias_std
+        errors[:, _BIAS], stds[:, _BIAS] = -simulation.truth(0.0).accel_biases, scenario.bias_std
         errors[:, _DELAY], stds[:, _DELAY] = -world.delays, scenario.delay_std
         self._error, self._covariance = errors.ravel(), np.diag(stds.ravel() ** 2)
         self._covariance[_DELAY::_SIZE, _DELAY::_SIZE] += (scenario.delay / 2) ** 2
@@ -98,7 +99,11 @@ class _ErrorFilter:
         if len(times):
             attitudes, _ = world.attitudes(robots, times)
             true = world.motion.at(robots, times)[2]
-            noise = attitudes.apply(forces - world.biases[robots]) - true - [0.0, 0.0, GRAVITY]
+            noise = (
+                attitudes.apply(forces - world.accel_biases.at(robots, times))
+                - true
+                - [0.0, 0.0, GRAVITY]
+            )
             turned = np.cross([0.0, 0.0, 1.0], true)
             step = 1 / self._scenario.imu_rate
             once = step * np.dstack([-attitudes.as_matrix(), turned, noise]) * self._in_use[:, None]

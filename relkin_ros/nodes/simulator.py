@@ -1,4 +1,4 @@
-"""The simulator's node: a scenario's ranges, IMUs and truth, in real time."""
+"""The simulator's node: a scenario's sensors and truth, in real time."""
 
 from __future__ import annotations
 
@@ -10,15 +10,17 @@ from itertools import groupby
 from typing import Any
 
 from geometry_msgs.msg import Accel
+from nav_msgs.msg import Odometry
 from rclpy.exceptions import InvalidTopicNameException
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, Range
 
+from relkin_ros.aid_messages import AidBuilder
 from relkin_ros.core.errors import InputError, SettingsError
 from relkin_ros.msg import Ranges, RelativeKinematics
 from relkin_ros.nodes.base import BaseNode
 from relkin_ros.nodes.options import SimulatorOptions
-from relkin_ros.pipeline.records import ImuReading, RangeReading
+from relkin_ros.pipeline.records import HeightReading, ImuReading, OdometryReading, RangeReading
 from relkin_ros.simulation.scenarios import Scenario
 from relkin_ros.simulation.swarm import Simulation
 
@@ -40,6 +42,9 @@ class SimulatorNode(BaseNode):
             raise SettingsError(f"robots must name some of the simulated {', '.join(everyone)}")
         self._radios = self._publishers_for(robots, Ranges, "range_topics")
         self._imus = self._publishers_for(robots if scenario.imus else [], Imu, "imu_topics")
+        self._odometers = self._aid_publishers(robots * scenario.odometry, Odometry, "odom")
+        self._rangefinders = self._aid_publishers(robots * scenario.heights, Range, "height")
+        self._aids = AidBuilder(self.builder)
         self._truth = self.advertise(RelativeKinematics, "truth")
         self._clock_out = self.advertise(Clock, "/clock") if self._options.clock_speed else None
         self._commanded_at: dict[str, float] = {}
@@ -66,6 +71,10 @@ class SimulatorNode(BaseNode):
             cause = f"the simulator can fill in only {{robot}}, so it cannot use {patterns[0]!r}"
             raise SettingsError(f"{setting}: {cause}") from None
 
+    def _aid_publishers(self, robots: list[str], cls: type, name: str) -> dict[str, Any]:
+        depth = self.settings.queue_depth
+        return {robot: self.create_publisher(cls, f"/{robot}/{name}", depth) for robot in robots}
+
     def _tick(self) -> None:
         simulation = self._simulation
         duration = simulation.scenario.duration
@@ -73,7 +82,8 @@ class SimulatorNode(BaseNode):
             return
         elapsed = self._elapsed()
         if self._joining:  # a run that may be under way
-            simulation.time, self._joining = min(max(elapsed, 0.0), duration), False
+            simulation.skip_to(min(elapsed, duration))
+            self._joining = False
         before, until = simulation.time, min(elapsed, simulation.time + LONGEST_STEP, duration)
         if until <= before < duration:
             return
@@ -109,11 +119,15 @@ class SimulatorNode(BaseNode):
     def _publish_readings(self, until: float) -> None:
         readings = [
             reading._replace(stamp=self._start + reading.arrival)
-            for reading in self._simulation.step(until)
+            for reading in self._simulation.step(until, slanted=True)
         ]
         for reading in readings:
             if isinstance(reading, ImuReading) and reading.robot in self._imus:
                 self._imus[reading.robot].publish(self.builder.imu(reading))
+            elif isinstance(reading, OdometryReading) and reading.robot in self._odometers:
+                self._odometers[reading.robot].publish(self._aids.odometry(reading))
+            elif isinstance(reading, HeightReading) and reading.robot in self._rangefinders:
+                self._rangefinders[reading.robot].publish(self._aids.range(reading))
         ranges = (reading for reading in readings if isinstance(reading, RangeReading))
         for (_, source), together in groupby(ranges, lambda r: (r.stamp, r.source)):
             if source in self._radios:

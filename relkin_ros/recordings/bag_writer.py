@@ -10,10 +10,11 @@ from typing import Any
 
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 
+from relkin_ros.aid_messages import AidBuilder
 from relkin_ros.core.errors import InputError
 from relkin_ros.markers import marker_array
 from relkin_ros.messages import DEFAULT_FRAME_ID, Builder
-from relkin_ros.pipeline.records import Kinematics, RangeReading, Reading
+from relkin_ros.pipeline.records import HeightReading, ImuReading, Kinematics, RangeReading, Reading
 from relkin_ros.recordings.definitions import own_typestore
 from relkin_ros.recordings.outputs import staging
 
@@ -25,6 +26,7 @@ class BagWriter:
         self._writer = writer
         self._types = own_typestore()
         self._builder = Builder(self._types.types.__getitem__, frame_id=frame_id)
+        self._aids = AidBuilder(self._builder)
         self._connections: dict[str, Any] = {}
 
     def add_estimate(self, estimate: Kinematics) -> None:
@@ -37,8 +39,12 @@ class BagWriter:
     def add_reading(self, reading: Reading) -> None:
         if isinstance(reading, RangeReading):
             topic, message = f"/{reading.source}/ranges", self._builder.ranges([reading])
-        else:
+        elif isinstance(reading, ImuReading):
             topic, message = f"/{reading.robot}/imu", self._builder.imu(reading)
+        elif isinstance(reading, HeightReading):
+            topic, message = f"/{reading.robot}/height", self._aids.range(reading)
+        else:
+            topic, message = f"/{reading.robot}/odom", self._aids.odometry(reading)
         self._write(topic, reading.arrival, message)
 
     def _write(self, topic: str, time: float, message: Any) -> None:

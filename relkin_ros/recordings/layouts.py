@@ -26,12 +26,17 @@ class Layout:
 
 
 RANGES = Layout(("from", "to"), ("range",), (("std",),))
-IMU = Layout(("robot",), ("ax", "ay", "az"), (("qx", "qy", "qz", "qw"), ("wx", "wy", "wz")))
-TRUTH = Layout(("robot",), ("x", "y"), (("z",), ("vx", "vy"), ("vz",)))
+QUATERNION = ("qx", "qy", "qz", "qw")
+# Not one group: a file with only some of these is read as one without attitudes.
+_ATTITUDE = tuple((name,) for name in QUATERNION)
+IMU = Layout(("robot",), ("ax", "ay", "az"), (QUATERNION, ("wx", "wy", "wz")))
+ODOMETRY = Layout(("robot",), ("x", "y", "z", *QUATERNION))
+HEIGHT = Layout(("robot",), ("height",))
+TRUTH = Layout(("robot",), ("x", "y"), (("z",), ("vx", "vy"), ("vz",), *_ATTITUDE))
 ESTIMATES = Layout(
     ("robot", "status", "frame"),
     ("x", "y", "z", "vx", "vy", "vz"),
-    (("std_x", "std_y", "std_z"), ("std_vx", "std_vy", "std_vz")),
+    (("std_x", "std_y", "std_z"), ("std_vx", "std_vy", "std_vz"), *_ATTITUDE),
 )
 
 _SYNONYMS = {"time": "t", "timestamp": "t", "stamp": "t", "distance": "range"}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from relkin_ros.core.errors import SettingsError
@@ -10,6 +10,8 @@ from relkin_ros.pipeline.limits import MAX_ROBOTS
 from relkin_ros.pipeline.parameters import parameter, validate
 
 _FOR_GOOD = 1e9  # s
+_FLYING, _WHEELED = ("roam", "level", "patrol"), ("rovers", "rovers_park")
+MISSIONS = (*_FLYING, *_WHEELED)
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,7 @@ class Scenario:
     motion: str = parameter(
         "wander",
         "How the robots move.",
-        choices=("wander", "hover", "line", "flat", "takeoff", "paper", "commanded"),
+        choices=("wander", "hover", "line", "flat", "takeoff", "paper", "commanded", *MISSIONS),
     )
     robots: int = parameter(8, "How many robots there are.", limits=(2, MAX_ROBOTS))
     dimension: int = parameter(3, "2 for robots on a plane, otherwise 3.", choices=(2, 3))
@@ -48,10 +50,40 @@ class Scenario:
     imu_rate: float = parameter(100.0, "IMU samples a second.", limits=(1.0, 2000.0))
     accel_std: float = parameter(0.05, "One IMU sample's noise, in m/s^2.", limits=(0.0, 100.0))
     bias_std: float = parameter(0.03, "Spread of IMU biases, in m/s^2.", limits=(0.0, 100.0))
+    bias_walk: float = parameter(
+        0.0, "How far those biases walk in a second, in m/s^2.", limits=(0.0, 10.0)
+    )
+    gyroscope: bool = parameter(True, "Whether the IMUs report angular velocities.")
+    gyro_std: float = parameter(0.002, "One gyroscope sample's noise, in rad/s.", limits=(0.0, 10))
+    gyro_bias_std: float = parameter(0.0, "Spread of gyroscope biases, in rad/s.", limits=(0.0, 10))
+    gyro_bias_walk: float = parameter(
+        0.0, "How far those biases walk in a second, in rad/s.", limits=(0.0, 1.0)
+    )
+    orientation: str = parameter(
+        "exact",
+        "The orientation that the IMUs report.",
+        choices=("exact", "compass", "no_compass", "none"),
+    )
+    compass_std: float = parameter(0.05, "How far a compass is off, in rad.", limits=(0.0, 1.0))
     random_headings: bool = parameter(False, "Whether each IMU has a yaw reference of its own.")
     imu_heading: str = parameter(
         "shared", "What the estimator is told of headings.", choices=("shared", "unknown")
     )
+
+    odometry: bool = parameter(False, "Whether the robots report odometry.")
+    odometry_rate: float = parameter(20.0, "Odometry poses a second.", limits=(1.0, 2000.0))
+    odometry_std: float = parameter(
+        0.05, "Velocity noise of one odometry reading, in m/s.", limits=(0.0, 100.0)
+    )
+    odometry_bias_std: float = parameter(
+        0.01, "Spread of the odometry's velocity bias, in m/s.", limits=(0.0, 100.0)
+    )
+    odometry_scale_std: float = parameter(
+        0.03, "Spread of the odometry's scale error, as a share.", limits=(0.0, 1.0)
+    )
+    heights: bool = parameter(False, "Whether the robots measure their height above the floor.")
+    height_rate: float = parameter(20.0, "Heights a second.", limits=(1.0, 2000.0))
+    height_std: float = parameter(0.03, "Height noise, in m.", limits=(0.0, 100.0))
 
     fault: str = parameter(
         "none",
@@ -65,6 +97,16 @@ class Scenario:
         validate(self)
         if self.motion == "paper" and (self.dimension != 2 or self.robots > 10):
             raise SettingsError("the paper's motion is given for up to 10 robots in 2-D")
+        if self.flying and self.dimension != 3:
+            raise SettingsError(f"the robots of {self.motion!r} fly, so dimension must be 3")
+
+    @property
+    def flying(self) -> bool:
+        return self.motion in _FLYING
+
+    @property
+    def wheeled(self) -> bool:
+        return self.motion in _WHEELED
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -81,6 +123,25 @@ class Scenario:
             }
         return parameters
 
+
+_DRONES = Scenario(
+    motion="roam",
+    duration=90.0,
+    loss=0.1,
+    outliers=0.01,
+    delay=0.2,
+    delay_std=0.05,
+    accel_std=0.3,
+    bias_std=0.1,
+    bias_walk=0.001,
+    gyro_std=0.01,
+    gyro_bias_std=0.003,
+    gyro_bias_walk=0.0001,
+    orientation="no_compass",
+    imu_heading="unknown",
+    odometry=True,
+    heights=True,
+)
 
 SCENARIOS: dict[str, Scenario] = {
     "wandering": Scenario(),
@@ -111,4 +172,6 @@ SCENARIOS: dict[str, Scenario] = {
     "frozen_imu": Scenario(fault="frozen_imu", fault_duration=_FOR_GOOD),
     "nonsense_imu": Scenario(fault="nonsense_imu", fault_duration=_FOR_GOOD),
     "formation": Scenario(motion="commanded", dimension=2, loss=0.2),
+    **{name: replace(_DRONES, motion=name) for name in _FLYING},
+    **{name: replace(_DRONES, motion=name, dimension=2, heights=False) for name in _WHEELED},
 }

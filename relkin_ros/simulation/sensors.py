@@ -14,11 +14,10 @@ from scipy.spatial.transform import Rotation
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.geometry import squared_distances
-from relkin_ros.pipeline.settings import Settings
+from relkin_ros.simulation.attitude_filter import ComplementaryFilter
+from relkin_ros.simulation.vehicles import GRAVITY, about_z, yaws_of
 from relkin_ros.simulation.world import World
 
-GRAVITY = Settings.gravity
-GYRO_STD = 0.002  # rad/s
 OUTLIER_EXCESS = (0.5, 5.0)  # m
 NONSENSE_STD = 20.0  # m/s^2
 
@@ -47,7 +46,7 @@ class _RangeDraws(NamedTuple):
     outliers: Mask
 
 
-class _ImuDraws(NamedTuple):
+class Samples(NamedTuple):
     times: Floats
     robots: Indices
     noise: Floats
@@ -68,6 +67,27 @@ def _ticks(second: int, rate: float) -> Indices:
 def _between(times: Floats, start: float, end: float) -> slice:
     low, high = np.searchsorted(times, [start + 1e-9, end + 1e-9], side="right")
     return slice(low, high)
+
+
+class Sampler:
+    """The ticks of a sensor that `count` robots read together, with standard normal noise."""
+
+    def __init__(self, seed: tuple[int, int], rate: float, count: int, axes: int) -> None:
+        self._seed, self._rate, self._count, self._axes = seed, rate, count, axes
+        self._drawn: dict[int, Samples] = {}
+
+    def between(self, start: float, end: float) -> Samples:
+        """Those in (start, end], which must lie within one whole second."""
+        second = math.floor(start)
+        if second not in self._drawn:
+            times = _ticks(second, self._rate) / self._rate
+            times = times[_between(times, second, second + 1)]
+            robots = np.tile(np.arange(self._count), len(times))
+            rng = np.random.default_rng([*self._seed, second])
+            noise = rng.standard_normal((len(robots), self._axes))
+            self._drawn = {second: Samples(np.repeat(times, self._count), robots, noise)}
+        drawn = self._drawn[second]
+        return select(drawn, _between(drawn.times, start, end))
 
 
 class Radios:
@@ -126,28 +146,69 @@ def _schedule(robots: int, slots: str) -> tuple[Indices, Indices, Floats]:
 
 
 class Imus:
+    """Unless the orientation is exact, they must be read in order and without gaps."""
+
     def __init__(self, world: World, seed: int) -> None:
-        self._world, self._seed = world, seed
-        self._drawn: dict[int, _ImuDraws] = {}
+        scenario, robots = world.scenario, np.arange(world.scenario.robots)
+        self._world = world
+        # Odometry needs the onboard orientation even where the IMU is not published.
+        count = scenario.robots * (scenario.imus or scenario.odometry)
+        self._sampler = Sampler((seed, 2), scenario.imu_rate, count, 6)
         self._frozen: list[Floats] = []
+
+        start = np.zeros(len(robots))
+        yaw_errors = world.compass_errors.at(robots, start)[:, 0]
+        references = about_z(yaw_errors * (scenario.orientation == "compass") - world.headings)
+        attitudes = references * world.attitudes(robots, start)[0]
+        self._filter = ComplementaryFilter(attitudes.as_matrix(), 1 / scenario.imu_rate)
+        # From the world to each onboard reference, at the last batch's ticks and the one before.
+        self._ticks, self._references = np.zeros(1), references.as_quat()[None]
 
     def measure(self, start: float, end: float) -> ImuBatch:
         """The samples in (start, end], which must lie within one whole second."""
-        world, draws = self._world, self._draw(math.floor(start))
-        times, robots, noise = select(draws, _between(draws.times, start, end))
+        world, scenario = self._world, self._world.scenario
+        times, robots, noise = self._sampler.between(start, end)
         if not len(times):
             return ImuBatch(times, robots, np.zeros((0, 3)), np.zeros((0, 4)), np.zeros((0, 3)))
         attitudes, rates = world.attitudes(robots, times)
         accelerations = world.motion.at(robots, times)[2]
         forces = attitudes.apply(accelerations + np.array([0.0, 0.0, GRAVITY]), inverse=True)
-        forces += world.biases[robots] + world.scenario.accel_std * noise[:, :3]
+        forces += world.accel_biases.at(robots, times) + scenario.accel_std * noise[:, :3]
+        rates = rates + world.gyro_biases.at(robots, times) + scenario.gyro_std * noise[:, 3:]
+        if scenario.orientation == "exact":
+            orientations = (about_z(-world.headings[robots]) * attitudes).as_quat()
+        elif scenario.orientation == "none" and not scenario.odometry:
+            orientations = np.full((len(times), 4), np.nan)
+        else:
+            orientations = self._filtered(robots, times, attitudes, forces, rates)
         nonsense = world.suffers("nonsense_imu", robots, times)
         forces[nonsense] = NONSENSE_STD * noise[nonsense, :3]
-        own_reference = Rotation.from_rotvec(np.outer(-world.headings[robots], [0.0, 0.0, 1.0]))
-        values = (forces, (own_reference * attitudes).as_quat(), rates + GYRO_STD * noise[:, 3:])
+        values = (forces, orientations, rates)
         self._freeze(values, world.suffers("frozen_imu", robots, times))
-        heard = ~world.suffers("silent", robots, times)
+        heard = ~world.suffers("silent", robots, times) & scenario.imus
         return select(ImuBatch(times, robots, *values), heard)
+
+    def onboard_orientations(self, robots: Indices, times: Floats) -> Rotation:
+        """What the robots take their attitudes to be, at times within the span read last."""
+        ticks = np.searchsorted(self._ticks, times + 1e-9, side="right") - 1
+        references = Rotation.from_quat(self._references[ticks, robots])
+        return references * self._world.attitudes(robots, times)[0]
+
+    def _filtered(
+        self, robots: Indices, times: Floats, true: Rotation, forces: Floats, rates: Floats
+    ) -> Floats:
+        world, count = self._world, self._world.scenario.robots
+        compass = None
+        if world.scenario.orientation == "compass":
+            errors = world.compass_errors.at(robots, times)[:, 0] - world.headings[robots]
+            compass = (yaws_of(true.as_matrix()) + errors).reshape(-1, count)
+        shape = (-1, count, 3)
+        matrices = self._filter.run(forces.reshape(shape), rates.reshape(shape), compass)
+        orientations = Rotation.from_matrix(matrices.reshape(-1, 3, 3))
+        references = (orientations * true.inv()).as_quat().reshape(-1, count, 4)
+        self._ticks = np.concatenate([self._ticks[-1:], times[::count]])
+        self._references = np.concatenate([self._references[-1:], references])
+        return orientations.as_quat()
 
     def _freeze(self, values: tuple[Floats, ...], frozen: Mask) -> None:
         """Repeat the fault's first sample."""
@@ -155,14 +216,3 @@ class Imus:
             self._frozen = self._frozen or [column[frozen][0] for column in values]
             for column, sample in zip(values, self._frozen, strict=True):
                 column[frozen] = sample
-
-    def _draw(self, second: int) -> _ImuDraws:
-        if second not in self._drawn:
-            scenario, rng = self._world.scenario, np.random.default_rng([self._seed, 2, second])
-            times = _ticks(second, scenario.imu_rate) / scenario.imu_rate
-            times = times[_between(times, second, second + 1)]
-            count = scenario.robots * scenario.imus
-            robots = np.tile(np.arange(count), len(times))
-            noise = rng.standard_normal((len(robots), 6))
-            self._drawn = {second: _ImuDraws(np.repeat(times, count), robots, noise)}
-        return self._drawn[second]

@@ -3,25 +3,38 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import repeat
 from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from relkin_ros.core.arrays import Floats
 from relkin_ros.core.errors import InputError, SettingsError
 from relkin_ros.core.geometry import centre
 from relkin_ros.pipeline.records import (
     Frame,
+    HeightReading,
     ImuReading,
     Kinematics,
+    OdometryReading,
     RangeReading,
     Reading,
     Status,
 )
+from relkin_ros.simulation.aids import HeightBatch, Odometers, OdometryBatch, Rangefinders
 from relkin_ros.simulation.motion import Commanded
 from relkin_ros.simulation.scenarios import Scenario
-from relkin_ros.simulation.sensors import Imus, Radios
+from relkin_ros.simulation.sensors import ImuBatch, Imus, Radios, RangeBatch
 from relkin_ros.simulation.world import World
+
+
+class Batches(NamedTuple):
+    ranges: RangeBatch
+    imu: ImuBatch
+    odometry: OdometryBatch
+    heights: HeightBatch
 
 
 class Simulation:
@@ -33,27 +46,52 @@ class Simulation:
         self.robots = tuple(f"r{index:0{digits}}" for index in range(scenario.robots))
         self.world = World(scenario, np.random.default_rng([seed, 0]))
         self.radios, self.imus = Radios(self.world, seed), Imus(self.world, seed)
+        self.odometers = Odometers(self.world, self.imus, seed)
+        self.rangefinders = Rangefinders(self.world, seed)
         self.time = 0.0
 
-    def step(self, until: float) -> list[Reading]:
-        """The readings since the last step, in time order. A run may go on past its duration."""
+    def step(self, until: float, slanted: bool = False) -> list[Reading]:
+        """The readings since the last step, in time order. A run may go on past its duration.
+
+        With `slanted`, heights are as a driver gives them: along the tilted body's z axis.
+        """
         readings: list[Reading] = []
         while self.time < until:
-            end = min(until, math.floor(self.time) + 1.0)
-            readings += sorted(self._ranges(end) + self._samples(end), key=itemgetter(0))
-            self.time = end
+            batches = self.measure(until)
+            if slanted:
+                batches = batches._replace(heights=self.rangefinders.slanted(batches.heights))
+            readings += sorted(self._records(batches), key=itemgetter(0))
         return readings
 
-    def readings(self) -> Iterator[Reading]:
+    def measure(self, until: float) -> Batches:
+        """As `step`, but as arrays, and no further than the next whole second."""
+        start, end = self.time, min(until, math.floor(self.time) + 1.0)
+        self.time = end
+        return Batches(
+            self.radios.measure(start, end),
+            self.imus.measure(start, end),
+            self.odometers.measure(start, end),
+            self.rangefinders.measure(start, end),
+        )
+
+    def skip_to(self, time: float) -> None:
+        """Go on from `time`, as if the readings until then had been taken."""
+        if self.scenario.orientation != "exact" or self.scenario.odometry:  # these remember
+            while self.time < time:
+                self.measure(time)
+        self.time = max(self.time, time)
+
+    def readings(self, slanted: bool = False) -> Iterator[Reading]:
         """The rest of the run."""
         while self.time < self.scenario.duration:
-            yield from self.step(min(self.time + 1.0, self.scenario.duration))
+            yield from self.step(min(self.time + 1.0, self.scenario.duration), slanted)
 
     def truth(self, time: float) -> Kinematics:
-        """The swarm about its centroid, in the IMUs' reference frame."""
+        """The swarm about its centroid, on the world's axes. Attitudes are body to world."""
         world, count = self.world, len(self.robots)
         positions, velocities, accelerations = centre(world.states(time))
-        attitudes, rates = world.attitudes(np.arange(count), np.full(count, time))
+        everyone = np.arange(count), np.full(count, time)
+        attitudes, rates = world.attitudes(*everyone)
         return Kinematics(
             stamp=time,
             method="truth",
@@ -69,8 +107,8 @@ class Simulation:
             covariances=np.zeros((count, 9, 9)),
             attitudes=attitudes.as_quat(),
             angular_velocities=attitudes.apply(rates),
-            headings=world.headings,
-            accel_biases=world.biases,
+            headings=world.headings_at(time),
+            accel_biases=world.accel_biases.at(*everyone),
             antenna_delays=world.delays,
         )
 
@@ -86,14 +124,30 @@ class Simulation:
             raise InputError(f"a command must be a finite x, y and z, not {acceleration!r}")
         motion.command(self.robots.index(robot), np.pad(wanted[:dimension], (0, 3 - dimension)))
 
-    def _ranges(self, end: float) -> list[Reading]:
-        batch, names = self.radios.measure(self.time, end), np.array(self.robots, dtype=object)
-        times, distances = batch.times.tolist(), batch.distances.tolist()
-        ends = names[batch.first], names[batch.second]
-        return list(map(RangeReading, times, times, *ends, distances))
+    def _records(self, batches: Batches) -> Iterator[Reading]:
+        scenario, names = self.scenario, np.array(self.robots, dtype=object)
+        ranges, imu, odometry, heights = batches
 
-    def _samples(self, end: float) -> list[Reading]:
-        batch, names = self.imus.measure(self.time, end), np.array(self.robots, dtype=object)
-        times = batch.times.tolist()
-        vectors = [zip(*column.T.tolist(), strict=True) for column in batch[2:]]
-        return list(map(ImuReading, times, times, names[batch.robots], *vectors))
+        def rows(kind: Any, times: Floats, *columns: Iterable[Any]) -> Iterator[Reading]:
+            stamps = times.tolist()
+            return map(kind, stamps, stamps, *columns)
+
+        ends = names[ranges.first], names[ranges.second]
+        yield from rows(RangeReading, ranges.times, *ends, ranges.distances.tolist())
+        yield from rows(
+            ImuReading,
+            imu.times,
+            names[imu.robots],
+            _tuples(imu.specific_forces),
+            repeat(None) if scenario.orientation == "none" else _tuples(imu.orientations),
+            _tuples(imu.angular_velocities) if scenario.gyroscope else repeat(None),
+        )
+        poses = _tuples(odometry.positions), _tuples(odometry.orientations)
+        yield from rows(OdometryReading, odometry.times, names[odometry.robots], *poses)
+        yield from rows(
+            HeightReading, heights.times, names[heights.robots], heights.heights.tolist()
+        )
+
+
+def _tuples(vectors: Floats) -> Iterator[tuple[float, ...]]:
+    return zip(*vectors.T.tolist(), strict=True)

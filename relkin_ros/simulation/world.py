@@ -8,12 +8,17 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
+from relkin_ros.simulation.drift import Drift
+from relkin_ros.simulation.missions import PLANS, Routes
 from relkin_ros.simulation.motion import Commanded, Motion, PaperMotion, Sinusoids
-from relkin_ros.simulation.scenarios import Scenario
+from relkin_ros.simulation.scenarios import MISSIONS, Scenario
+from relkin_ros.simulation.vehicles import FreeBodies, Quadrotors, Rovers, Vehicles, yaws_of
 
 FAULTY_ROBOT = -1  # the last
 TILT = 0.15  # rad
 LINE_SPACING = 4.0  # m, so that robots moving along the line seldom meet
+FLOOR_CLEARANCE = 3.0  # m below the lowest home: more than a robot wanders
+COMPASS_MEMORY, ODOMETRY_MEMORY = 60.0, 20.0  # s
 
 _NONE, _ALL = (False, False, False), (True, True, True)
 _Z, _YZ = (False, False, True), (False, True, True)
@@ -31,11 +36,28 @@ class World:
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         count = scenario.robots
         self.scenario = scenario
-        self.motion = _motion(scenario, rng)
-        self._turning = _turning(scenario, rng)
-        self.biases = scenario.bias_std * rng.standard_normal((count, 3))
+        self._vehicles = vehicles = _vehicles(scenario, rng)
+        self.motion: Motion = vehicles.motion if isinstance(vehicles, FreeBodies) else vehicles
+        grounded = scenario.motion in MISSIONS or scenario.dimension == 2
+        self.floor = 0.0 if grounded else -scenario.size / 2 - FLOOR_CLEARANCE
+
+        # A new draw goes last, so that a seed goes on giving the run that it gave.
+        biases = scenario.bias_std * rng.standard_normal((count, 3))
         self.delays = scenario.delay / 2 + scenario.delay_std * rng.standard_normal(count)
-        self.headings = scenario.random_headings * rng.uniform(-np.pi, np.pi, count)
+        self.headings = scenario.random_headings * rng.uniform(-np.pi, np.pi, count)  # at t = 0
+        self.accel_biases = Drift(biases, scenario.bias_walk, int(rng.integers(2**63)))
+        biases = scenario.gyro_bias_std * rng.standard_normal((count, 3))
+        self.gyro_biases = Drift(biases, scenario.gyro_bias_walk, int(rng.integers(2**63)))
+        self.compass_errors = Drift.stationary(
+            (count, 1), scenario.compass_std, COMPASS_MEMORY, rng
+        )
+        self.odometry_scales = scenario.odometry_scale_std * rng.standard_normal(count)
+        self.odometry_biases = Drift.stationary(
+            (count, 3), scenario.odometry_bias_std, ODOMETRY_MEMORY, rng
+        )
+        if scenario.orientation in ("no_compass", "none"):
+            attitudes, _ = self.attitudes(np.arange(count), np.zeros(count))
+            self.headings = yaws_of(attitudes.as_matrix())
 
     def states(self, time: float) -> Floats:
         """Every robot's position, velocity and acceleration: (3, N, 3)."""
@@ -44,21 +66,39 @@ class World:
 
     def attitudes(self, robots: Indices, times: Floats) -> tuple[Rotation, Floats]:
         """Each IMU's rotation into the world, and its angular velocity in its own frame."""
-        angles, rates, _ = self._turning.at(robots, times)
-        (cos_roll, cos_pitch, _), (sin_roll, sin_pitch, _) = np.cos(angles.T), np.sin(angles.T)
-        roll_rate, pitch_rate, yaw_rate = rates.T
-        body_rates = [
-            roll_rate - yaw_rate * sin_pitch,
-            yaw_rate * cos_pitch * sin_roll + pitch_rate * cos_roll,
-            yaw_rate * cos_pitch * cos_roll - pitch_rate * sin_roll,
-        ]
-        return Rotation.from_euler("xyz", angles), np.column_stack(body_rates)
+        return self._vehicles.attitudes(robots, times)
+
+    def headings_at(self, time: float) -> Floats:
+        """The turn about z from each IMU's yaw reference to the world. NaN for a raw IMU.
+
+        For an onboard filter this is the slow part: its compass's error, or what its gyroscope's
+        bias has added up to.
+        """
+        count, orientation = self.scenario.robots, self.scenario.orientation
+        if orientation == "exact":
+            return self.headings
+        if orientation == "none":
+            return np.full(count, np.nan)
+        if orientation == "compass":
+            drift = self.compass_errors.at(np.arange(count), np.full(count, time))[:, 0]
+        else:
+            drift = self.gyro_biases.integral(time)[:, 2]
+        return (self.headings - drift + np.pi) % (2 * np.pi) - np.pi
 
     def suffers(self, fault: str, robots: Indices, times: Floats) -> Mask:
         scenario = self.scenario
         elapsed = times - scenario.fault_start
         during = (elapsed > 0) & (elapsed <= scenario.fault_duration)
         return during & (robots == FAULTY_ROBOT % scenario.robots) & (scenario.fault == fault)
+
+
+def _vehicles(scenario: Scenario, rng: np.random.Generator) -> Vehicles:
+    if scenario.motion not in MISSIONS:
+        return FreeBodies(_motion(scenario, rng), _turning(scenario, rng))
+    routes = Routes(PLANS[scenario.motion], scenario.robots, rng)
+    if scenario.wheeled:
+        return Rovers(routes)
+    return Quadrotors(routes, scenario.robots, 1 / scenario.imu_rate, rng)
 
 
 def _release(scenario: Scenario) -> float:
