@@ -64,7 +64,7 @@ def _parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text)
 
     simulate = command("simulate", "record a simulated swarm")
-    simulate.add_argument("scenario", metavar="SCENARIO", help="such as wandering or paper")
+    simulate.add_argument("scenario", metavar="SCENARIO", help="such as wandering or roam")
     simulate.add_argument(
         "--out", type=Path, required=True, metavar="PATH", help="a folder, or a file named *.mcap"
     )
@@ -84,6 +84,9 @@ def _parser() -> argparse.ArgumentParser:
     replay = command("replay", "estimate from a recording")
     _add_input(replay)
     replay.add_argument("--out", type=Path, metavar="FILE.csv", help="write the estimates")
+    replay.add_argument(
+        "--attitude", action="store_true", help="add each robot's qx,qy,qz,qw to that file"
+    )
     replay.add_argument("--report", type=Path, metavar="FILE.html", help="write a page of plots")
     replay.add_argument(
         "--bag", type=Path, metavar="PATH", help="write estimates and markers as an MCAP bag"

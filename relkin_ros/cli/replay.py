@@ -63,6 +63,8 @@ def _checked_outputs(arguments: Namespace, recording: Recording) -> list[Path]:
     outputs = [path for path in (arguments.out, arguments.bag, arguments.report) if path]
     if not outputs:
         raise InputError("nothing to write; give --out, --report or --bag")
+    if arguments.attitude and (not arguments.out or arguments.out.suffix == ".mcap"):
+        raise InputError("--attitude adds columns to a CSV file; give --out FILE.csv")
     inputs = [recording.path, *recording.files, *arguments.params, arguments.truth]
     taken = [path.resolve() for path in inputs if path]
     for path in outputs:
@@ -84,7 +86,7 @@ def _writers(arguments: Namespace, settings: Settings, stack: ExitStack) -> list
     if arguments.out and not out_is_bag:
         staged = stack.enter_context(staging(arguments.out))
         file = stack.enter_context(staged.open("w", encoding="utf-8", newline=""))
-        writers.append(EstimateWriter(file).add)
+        writers.append(EstimateWriter(file, arguments.attitude).add)
     for path in filter(None, [arguments.bag, out_is_bag and arguments.out]):
         from relkin_ros.recordings.bag_writer import writing_bag
 

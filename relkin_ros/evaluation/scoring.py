@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 
@@ -13,6 +14,10 @@ from relkin_ros.core.arrays import Floats, Mask
 from relkin_ros.core.geometry import centre, orthogonal_fit, without_spin
 from relkin_ros.pipeline.records import Frame, Kinematics, Status
 
+# An `ok` position is confidently wrong when it is off on an axis by more than both of these.
+WRONG_DISTANCE, WRONG_STDS = 0.3, 4.0  # m, and stated standard deviations
+MISSION_SETTLING = 30.0  # s before a mission is scored
+
 
 class Alignment(str, Enum):
     """What is fitted at each stamp before comparing. Scale never is."""
@@ -20,6 +25,7 @@ class Alignment(str, Enum):
     NONE = "none"  # only the centroid; an estimate in the `free` frame is scored as SHAPE
     HEADING = "heading"  # likewise, plus a turn about z: for unknown headings
     SHAPE = "shape"  # any rotation or mirror image, and the rigid spin: for real recordings
+    MISSION = "mission"  # as HEADING, but a `Scorer` takes the `free` frame as not served
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,9 @@ class Errors:
     # Errors from the estimate's own origin, over the stated std. NaN where none is stated.
     position_ratios: Floats
     velocity_ratios: Floats
+    confidently_wrong: Mask  # (N,)
+    # (N,) mean squared error of where each robot sees the others. NaN where it has no attitude.
+    seen_squares: Floats
 
     @property
     def position_rms(self) -> float:
@@ -66,7 +75,29 @@ def errors_at(
     variances = np.array([variances[:, :axes], variances[:, 3 : 3 + axes]])
     ratios = from_origin / np.sqrt(np.where(variances > 0, variances, np.nan))
     ok = np.array([estimate.statuses[row] is Status.OK for row in rows])
-    return Errors(robots, ok, errors[0], errors[1], ratios[0], ratios[1])
+    tolerated = np.maximum(WRONG_DISTANCE**2, WRONG_STDS**2 * variances[0])
+    wrong = ok & (from_origin[0] ** 2 > tolerated).any(axis=1)
+    seen = np.full(len(rows), np.nan)
+    if estimate.frame is Frame.IMU:
+        yaw_errors = _yaws(estimate.attitudes[rows]) - _yaws(truth.attitudes[matching])
+        seen = _seen_squares(stated[0], true[0], yaw_errors)
+    return Errors(robots, ok, errors[0], errors[1], ratios[0], ratios[1], wrong, seen)
+
+
+def _yaws(quaternions: Floats) -> Floats:
+    """Where the bodies' x axes point."""
+    x, y, z, w = quaternions.T
+    return np.arctan2(2 * (x * y + w * z), w * w + x * x - y * y - z * z)
+
+
+def _seen_squares(stated: Floats, true: Floats, yaw_errors: Floats) -> Floats:
+    """Each robot looks at the others along level axes that turn with it. Nothing is fitted."""
+    stated_offsets, true_offsets = stated - stated[:, None], true - true[:, None]
+    level = np.array([1.0, 1.0j])
+    turned = (true_offsets[:, :, :2] @ level) * np.exp(1j * yaw_errors)[:, None]
+    squares = np.abs(stated_offsets[:, :, :2] @ level - turned) ** 2
+    squares += np.sum((stated_offsets - true_offsets)[:, :, 2:] ** 2, axis=2)
+    return squares.sum(axis=1) / (len(true) - 1)
 
 
 def _aligned_errors(stated: Floats, true: Floats, alignment: Alignment) -> Floats:
@@ -74,7 +105,7 @@ def _aligned_errors(stated: Floats, true: Floats, alignment: Alignment) -> Float
     turn = np.eye(true.shape[2])
     if alignment is Alignment.SHAPE:
         turn = orthogonal_fit(true[0], stated[0])
-    elif alignment is Alignment.HEADING:
+    elif alignment is not Alignment.NONE:
         turn[:2, :2] = orthogonal_fit(true[0, :, :2], stated[0, :, :2], mirror=False)
     errors = stated - true @ turn
     if alignment is Alignment.SHAPE and np.isfinite(errors[1]).all():
@@ -96,6 +127,36 @@ class Score:
     time_to_imu: float  # s from the first estimate to the first in the `imu` frame, or infinity
     jumps: int  # rises of the frame counter
     samples: int  # robots compared, summed over the stamps
+    seen: float  # m, RMS error of where each robot sees each other one, in the `imu` frame
+    attitude_share: float  # share of the robots compared that `seen` covers
+    confidently_wrong: float  # s in which some robot was so, over the whole run
+
+
+def pooled(scores: Sequence[Score]) -> Score:
+    """Runs of one length as one. The time to the frame and the wrong seconds are the worst."""
+
+    def mean(name: str, weights: Sequence[float], power: int = 1) -> float:
+        values = np.array([getattr(score, name) for score in scores]) ** power
+        shares = np.where(np.isnan(values), 0.0, np.nan_to_num(weights))
+        total = np.nan_to_num(values) @ shares
+        return float(total / shares.sum()) ** (1 / power) if shares.any() else math.nan
+
+    samples, equal = [score.samples for score in scores], [1.0] * len(scores)
+    return Score(
+        position=mean("position", samples, 2),
+        velocity=mean("velocity", samples, 2),
+        served=mean("served", equal),
+        imu_share=mean("imu_share", equal),
+        position_consistency=mean("position_consistency", samples),
+        velocity_consistency=mean("velocity_consistency", samples),
+        ok_within=mean("ok_within", samples),
+        time_to_imu=max(score.time_to_imu for score in scores),
+        jumps=sum(score.jumps for score in scores),
+        samples=sum(samples),
+        seen=mean("seen", [score.samples * score.attitude_share for score in scores], 2),
+        attitude_share=mean("attitude_share", samples),
+        confidently_wrong=max(score.confidently_wrong for score in scores),
+    )
 
 
 class Scorer:
@@ -103,6 +164,7 @@ class Scorer:
 
     Time without any estimate counts as not served. Give `end` so that this holds for an
     estimator that stops early, too. A robot counts only while the truth knows where it is.
+    Confidently wrong seconds are counted over all the estimates, in that span or not.
     """
 
     def __init__(
@@ -117,23 +179,29 @@ class Scorer:
         self._frame_counter: int | None = None
         self._periods: Counter[float] = Counter()
         self._means: dict[str, Floats] = {}  # each a sum and a count
-        self._epochs = self._jumps = 0
+        self._epochs = self._jumps = self._wrong_epochs = 0
 
     def add(self, estimate: Kinematics, truth: Kinematics) -> Errors | None:
         """Take one estimate. Returns its errors, if it was scored."""
         self._note_time(estimate)
+        errors = errors_at(estimate, truth, self._alignment)
+        self._wrong_epochs += bool(errors and errors.confidently_wrong.any())
         if not self._start + 1e-6 < estimate.stamp <= self._end + 1e-6:
             return None
         if self._frame_counter is not None:
             self._jumps += estimate.frame_counter != self._frame_counter
         self._frame_counter = estimate.frame_counter
         self._epochs += 1
-        errors = errors_at(estimate, truth, self._alignment)
+        if errors:
+            self._average("imu", np.array(float(estimate.frame is Frame.IMU)))
+        if self._alignment is Alignment.MISSION and estimate.frame is Frame.FREE:
+            errors = None
         known = int(truth.usable.sum())
         if known > 1:
             self._average("served", np.array(len(errors.robots) / known if errors else 0.0))
         if errors:
-            self._average("imu", np.array(float(estimate.frame is Frame.IMU)))
+            self._average("seen", errors.seen_squares)
+            self._average("attitude", np.isfinite(errors.seen_squares).astype(float))
             self._average("position", np.sum(errors.positions**2, axis=1))
             self._average("velocity", np.sum(errors.velocities**2, axis=1))
             self._average("position_ratio", errors.position_ratios**2)
@@ -155,6 +223,9 @@ class Scorer:
             time_to_imu=self._time_to_imu,
             jumps=self._jumps,
             samples=int(self._means.get("position", np.zeros(2))[1]),
+            seen=math.sqrt(self._mean("seen")),
+            attitude_share=self._mean("attitude"),
+            confidently_wrong=self._wrong_epochs * self._period() if self._wrong_epochs else 0.0,
         )
 
     def _note_time(self, estimate: Kinematics) -> None:
@@ -166,10 +237,14 @@ class Scorer:
         if estimate.frame is Frame.IMU and estimate.usable.any():
             self._time_to_imu = min(self._time_to_imu, estimate.stamp - self._first_stamp)
 
+    def _period(self) -> float:
+        """The usual time between estimates. One estimate alone has none."""
+        return self._periods.most_common(1)[0][0] if self._periods else math.nan
+
     def _share_with_estimates(self) -> float:
         if not self._periods:
             return 1.0
-        period = self._periods.most_common(1)[0][0]
+        period = self._period()
         start = self._start if math.isfinite(self._start) else self._first_stamp - period
         end = self._end if math.isfinite(self._end) else self._last_stamp
         return min(1.0, self._epochs / max(1, math.floor((end - start) / period + 0.01)))
@@ -181,3 +256,8 @@ class Scorer:
     def _mean(self, name: str) -> float:
         total, count = self._means.get(name, np.zeros(2))
         return float(total / count) if count else math.nan
+
+
+def mission_scorer(duration: float, start: float = 0.0) -> Scorer:
+    """Scores a run that begins at `start` as the missions are scored."""
+    return Scorer(start + MISSION_SETTLING, start + duration, Alignment.MISSION)

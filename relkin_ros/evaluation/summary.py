@@ -14,6 +14,7 @@ _ALIGNMENTS = {
     Alignment.NONE: "none (centred)",
     Alignment.HEADING: "a turn about z",
     Alignment.SHAPE: "best fit (shape)",
+    Alignment.MISSION: "a turn, imu frame only",
 }
 _MOST_NAMES = 10
 
@@ -95,12 +96,18 @@ def count_lines(healths: Mapping[str, Health]) -> list[str]:
 
 def score_table(scores: Mapping[Alignment, Score]) -> list[list[str]]:
     """Estimates that never reach the `imu` frame have only a shape to score."""
-    table = [["alignment", "position RMS", "velocity RMS", "served", "ok within 3 std"]]
+    figures = ["position RMS", "velocity RMS", "served", "ok within 3 std"]
+    table = [["alignment", *figures, "seen RMS", "confidently wrong"]]
     for alignment, score in scores.items():
         if alignment is Alignment.SHAPE or score.imu_share > 0:
             errors = [_figure(score.position, "m"), _figure(score.velocity, "m/s")]
             shares = [percent(score.served), percent(score.ok_within)]
-            table.append([_ALIGNMENTS[alignment], *errors, *shares])
+            wrong = (
+                "-" if math.isnan(score.confidently_wrong) else f"{score.confidently_wrong:.1f} s"
+            )
+            table.append(
+                [_ALIGNMENTS[alignment], *errors, *shares, _figure(score.seen, "m"), wrong]
+            )
     return table
 
 

@@ -53,7 +53,7 @@ class Bag(Recording):
         for arrival, channel, message in self._messages(decoders):
             for robot, row in decoders[channel](message, arrival):
                 rows[robot].extend(row)
-        return {robot: np.array(rows[robot]).reshape(-1, 7) for robot in sorted(rows)}
+        return {robot: np.array(rows[robot]).reshape(-1, 11) for robot in sorted(rows)}
 
     def _messages(self, channels: Collection[Channel]) -> Iterator[tuple[float, Channel, Any]]:
         """Each message with its record time. One that cannot be read is counted."""

@@ -21,7 +21,7 @@ from relkin_ros.recordings import layouts
 from relkin_ros.recordings.recording import ReadOptions, Recording, Truth
 from relkin_ros.recordings.table import Table
 
-_TRUTH_COLUMNS = ("t", "x", "y", "z", "vx", "vy", "vz")
+_TRUTH_COLUMNS = ("t", "x", "y", "z", "vx", "vy", "vz", *layouts.QUATERNION)
 
 
 def find_csv(folder: Path, name: str) -> Path | None:
@@ -106,7 +106,7 @@ def _ranges(batch: dict[str, Any]) -> Iterator[Reading]:
 def _imu_samples(batch: dict[str, Any]) -> Iterator[Reading]:
     times = batch["t"].tolist()
     forces = zip(*(batch[name].tolist() for name in ("ax", "ay", "az")), strict=True)
-    orientations = _optional(batch, "qx", "qy", "qz", "qw")
+    orientations = _optional(batch, *layouts.QUATERNION)
     rates = _optional(batch, "wx", "wy", "wz")
     return _rows(ImuReading, times, times, batch["robot"], forces, orientations, rates)
 

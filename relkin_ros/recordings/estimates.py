@@ -10,18 +10,20 @@ import numpy as np
 from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.records import Frame, Kinematics, Status
 from relkin_ros.recordings.cells import name_to_cell
+from relkin_ros.recordings.layouts import QUATERNION
 from relkin_ros.recordings.table import Table
 
 _STATE = ("x", "y", "z", "vx", "vy", "vz")
 _STDS = tuple(f"std_{name}" for name in _STATE)
 _COLUMNS = ("t", "robot", *_STATE, "ax", "ay", "az", *_STDS, "status", "frame")
 _NUMBERS = ",".join(["%.9g"] * (len(_COLUMNS) - 4))
+_QUATERNION = ",".join(["%.9g"] * 4)
 
 
 class EstimateWriter:
-    def __init__(self, file: TextIO) -> None:
-        self._file = file
-        file.write(",".join(_COLUMNS) + "\n")
+    def __init__(self, file: TextIO, attitudes: bool = False) -> None:
+        self._file, self._attitudes = file, attitudes
+        file.write(",".join(_COLUMNS + QUATERNION * attitudes) + "\n")
 
     def add(self, estimate: Kinematics) -> None:
         variances = np.diagonal(estimate.covariances, axis1=1, axis2=2)[:, :6]
@@ -29,11 +31,15 @@ class EstimateWriter:
         table = np.hstack([estimate.positions, estimate.velocities, estimate.accelerations, stds])
         table[~np.isfinite(table)] = np.nan
         stamp, frame = round(float(estimate.stamp), 6), estimate.frame.value
-        for robot, status, row in zip(
-            estimate.robots, estimate.statuses, (table + 0.0).tolist(), strict=True
-        ):
+        ends = [f"{status.value},{frame}" for status in estimate.statuses]
+        if self._attitudes:
+            known = np.isfinite(estimate.attitudes).all(axis=1, keepdims=True)
+            attitudes = np.where(known, estimate.attitudes + 0.0, np.nan).tolist()
+            cells = ((_QUATERNION % tuple(row)).replace("nan", "") for row in attitudes)
+            ends = [f"{end},{attitude}" for end, attitude in zip(ends, cells, strict=True)]
+        for robot, row, end in zip(estimate.robots, (table + 0.0).tolist(), ends, strict=True):
             numbers = (_NUMBERS % tuple(row)).replace("nan", "")
-            self._file.write(f"{stamp},{name_to_cell(robot)},{numbers},{status.value},{frame}\n")
+            self._file.write(f"{stamp},{name_to_cell(robot)},{numbers},{end}\n")
 
 
 def read_estimates(table: Table) -> Iterator[Kinematics]:
@@ -68,6 +74,9 @@ def _epoch(rows: dict[str, Any], dimension: int) -> Kinematics:
     if not np.isfinite(states[estimate.usable, :3]).all():
         raise ValueError("a robot that is ok or degraded has no position")
     estimate.positions[:], estimate.velocities[:] = states[:, :3], states[:, 3:]
+    attitudes = np.column_stack([rows[name] for name in QUATERNION])
+    known = np.isfinite(attitudes).all(axis=1) & attitudes.any(axis=1)
+    estimate.attitudes[known] = attitudes[known]
     axes = np.arange(6)
     estimate.covariances[:, axes, axes] = np.column_stack([rows[name] for name in _STDS]) ** 2
     return estimate

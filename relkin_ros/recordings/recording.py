@@ -14,7 +14,7 @@ from relkin_ros.pipeline.records import Reading
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.channel import Channel
 
-Truth = dict[str, Floats]  # for each robot, rows of time, position and velocity
+Truth = dict[str, Floats]  # for each robot, rows of time, position, velocity and attitude
 
 
 @dataclass(frozen=True)

@@ -8,18 +8,20 @@ from collections.abc import Callable, Iterator
 from operator import attrgetter
 from typing import Any
 
+import numpy as np
+
 from relkin_ros import messages
 from relkin_ros.pipeline.topics import TopicPatterns
 from relkin_ros.recordings.channel import Channel
 
-Rows = Iterator[tuple[str, tuple[float, ...]]]  # a robot, and its time, position and velocity
+Rows = Iterator[tuple[str, tuple[float, ...]]]  # a robot; its time, position, velocity and attitude
 
-_POSITION_FIELDS = {
-    "geometry_msgs/msg/PoseStamped": "pose.position",
-    "geometry_msgs/msg/PoseWithCovarianceStamped": "pose.pose.position",
-    "geometry_msgs/msg/TransformStamped": "transform.translation",
-    "geometry_msgs/msg/PointStamped": "point",
-    "nav_msgs/msg/Odometry": "pose.pose.position",
+_POSE_FIELDS = {
+    "geometry_msgs/msg/PoseStamped": ("pose.position", "pose.orientation"),
+    "geometry_msgs/msg/PoseWithCovarianceStamped": ("pose.pose.position", "pose.pose.orientation"),
+    "geometry_msgs/msg/TransformStamped": ("transform.translation", "transform.rotation"),
+    "geometry_msgs/msg/PointStamped": ("point", ""),
+    "nav_msgs/msg/Odometry": ("pose.pose.position", "pose.pose.orientation"),
 }
 # A robot's own odometry has its own origin, so only a name such as these marks a topic as true.
 _TRUTH_WORD = re.compile("vrpn|vicon|mocap|optitrack|qualisys|natnet|truth", re.IGNORECASE)
@@ -31,14 +33,17 @@ def truth_decoder(channel: Channel, pattern: str) -> Callable[[Any, float], Rows
         named = channel.topic == pattern if pattern else _TRUTH_WORD.search(channel.topic)
         return _swarm_rows if named else None
     robot = _robot(channel.topic, pattern)
-    if not robot or channel.type_name not in _POSITION_FIELDS:
+    if not robot or channel.type_name not in _POSE_FIELDS:
         return None
-    position_of = attrgetter(_POSITION_FIELDS[channel.type_name])
+    position, orientation = _POSE_FIELDS[channel.type_name]
+    position_of = attrgetter(position)
+    attitude_of = attrgetter(*(f"{orientation}.{axis}" for axis in "xyzw"))
 
     def pose_rows(message: Any, arrival: float) -> Rows:
         stamp, point = message.header.stamp, position_of(message)
         time = stamp.sec + stamp.nanosec / 1e9 or arrival
-        yield robot, (time, point.x, point.y, point.z, math.nan, math.nan, math.nan)
+        attitude = attitude_of(message) if orientation else (math.nan,) * 4
+        yield robot, (time, point.x, point.y, point.z, math.nan, math.nan, math.nan, *attitude)
 
     return pose_rows
 
@@ -55,5 +60,6 @@ def _robot(topic: str, pattern: str) -> str | None:
 
 def _swarm_rows(message: Any, arrival: float) -> Rows:
     truth = messages.read_kinematics(message)
-    for robot, *state in zip(truth.robots, truth.positions, truth.velocities, strict=True):
-        yield robot, (truth.stamp, *state[0], *state[1])
+    states = np.hstack([truth.positions, truth.velocities, truth.attitudes])
+    for robot, state in zip(truth.robots, states.tolist(), strict=True):
+        yield robot, (truth.stamp, *state)
