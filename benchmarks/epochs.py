@@ -33,7 +33,7 @@ def epochs_of(simulation: Simulation, settings: Settings) -> Iterator[Epoch]:
                 yield from joiner.add_edm(edm, reading.arrival)
         else:
             for summary in imu.add(reading):
-                yield from joiner.add_accelerations(summary, reading.arrival)
+                yield from joiner.add_summaries(summary, reading.arrival)
 
 
 def time_updates(

@@ -67,6 +67,8 @@
     imu_topics: "/{robot}/imu"
     # m/s^2 per unit of acceleration: 9.80665 for g.
     accel_scale: 1.0
+    # rad/s per unit of angular velocity: 0.0174533 for degrees.
+    gyro_scale: 1.0
     # The frame that the IMUs' orientations refer to.
     imu_reference: "enu"  # enu, ned
     # Local gravity, in m/s^2.

@@ -16,7 +16,7 @@ from typing import Any
 
 from relkin_ros.pipeline.estimator import Estimator
 from relkin_ros.pipeline.health import Health
-from relkin_ros.pipeline.records import Accelerations, Edm, Kinematics
+from relkin_ros.pipeline.records import Edm, Kinematics, Summaries
 from relkin_ros.pipeline.settings import Settings
 
 Call = tuple[str, tuple[Any, ...]]
@@ -57,8 +57,8 @@ class EstimatorWorker:
         self._epochs += 1
         return self._send() if self._epochs % EPOCHS_IN_BATCH == 0 else []
 
-    def add_accelerations(self, accelerations: Accelerations, arrival: float) -> list[Kinematics]:
-        return self._defer("add_accelerations", accelerations, arrival)
+    def add_summaries(self, summaries: Summaries, arrival: float) -> list[Kinematics]:
+        return self._defer("add_summaries", summaries, arrival)
 
     def advance(self, now: float) -> list[Kinematics]:
         return self._defer("advance", now)

@@ -17,7 +17,7 @@ from relkin_ros.pipeline.drivers import Decoder, Drivers
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.imu import ImuAggregator
 from relkin_ros.pipeline.ranging import RangingAggregator
-from relkin_ros.pipeline.records import Accelerations, Edm
+from relkin_ros.pipeline.records import Accelerations, Edm, Summaries
 
 DISCOVERY_PERIOD = 0.25  # s
 
@@ -112,7 +112,8 @@ class ImuNode(AggregatorNode):
             return None
         return self.drivers.imu_decoder(topic, type_name)
 
-    def publish(self, accelerations: Accelerations) -> None:
+    def publish(self, summaries: Summaries) -> None:
+        accelerations = summaries.accelerations()
         if self._recent and accelerations.stamp <= self._recent[-1].stamp:
             self._recent.clear()  # the clock stepped back
         self._recent.append(accelerations)

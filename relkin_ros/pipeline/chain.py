@@ -13,12 +13,12 @@ from relkin_ros.pipeline.imu import ImuAggregator
 from relkin_ros.pipeline.limits import MAX_STAMP
 from relkin_ros.pipeline.ranging import RangingAggregator
 from relkin_ros.pipeline.records import (
-    Accelerations,
     Edm,
     ImuReading,
     Kinematics,
     RangeReading,
     Reading,
+    Summaries,
 )
 from relkin_ros.pipeline.settings import Settings
 
@@ -31,9 +31,7 @@ class EstimatorStage(Protocol):
 
     def add_edm(self, edm: Edm, arrival: float) -> list[Kinematics]: ...
 
-    def add_accelerations(
-        self, accelerations: Accelerations, arrival: float
-    ) -> list[Kinematics]: ...
+    def add_summaries(self, summaries: Summaries, arrival: float) -> list[Kinematics]: ...
 
     def advance(self, now: float) -> list[Kinematics]: ...
 
@@ -91,11 +89,11 @@ class Pipeline:
         return estimates
 
     def _estimate(
-        self, edms: list[Edm], summaries: list[Accelerations], now: float
+        self, edms: list[Edm], summaries: list[Summaries], now: float
     ) -> list[Kinematics]:
         estimates = []
         for summary in summaries:
-            estimates += self._estimator.add_accelerations(summary, now)
+            estimates += self._estimator.add_summaries(summary, now)
         for edm in edms:
             estimates += self._estimator.add_edm(edm, now)
         return estimates

@@ -1,4 +1,4 @@
-"""The third stage: from EDMs and accelerations to kinematics."""
+"""The third stage: from EDMs and summaries to kinematics."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 from relkin_ros.pipeline.fused import FusedMethod
 from relkin_ros.pipeline.health import SWARM, Health, HealthShare
 from relkin_ros.pipeline.joiner import EpochJoiner
-from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Kinematics, Status
+from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Kinematics, Status, Summaries
 from relkin_ros.pipeline.settings import Settings
 
 BREAKDOWN_SECONDS = 5.0  # without another, after which a breakdown's notice is cleared
@@ -39,6 +39,9 @@ class Estimator:
 
     def add_edm(self, edm: Edm, arrival: float) -> list[Kinematics]:
         return self._estimate(self._joiner.add_edm(edm, arrival))
+
+    def add_summaries(self, summaries: Summaries, arrival: float) -> list[Kinematics]:
+        return self._estimate(self._joiner.add_summaries(summaries, arrival))
 
     def add_accelerations(self, accelerations: Accelerations, arrival: float) -> list[Kinematics]:
         return self._estimate(self._joiner.add_accelerations(accelerations, arrival))

@@ -15,7 +15,7 @@ from relkin_ros.pipeline.arrival import (
     startup_patience,
 )
 from relkin_ros.pipeline.health import SWARM, Health
-from relkin_ros.pipeline.records import Accelerations, Edm, Epoch
+from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Summaries
 from relkin_ros.pipeline.roster import Roster
 from relkin_ros.pipeline.screening import screen_edm, sound_summaries
 from relkin_ros.pipeline.settings import Settings
@@ -64,29 +64,14 @@ class EpochJoiner:
             self._place(sound)
         return self._release()
 
+    def add_summaries(self, summaries: Summaries, arrival: float) -> list[Epoch]:
+        self._keep(summaries, self._clock.tick(arrival), is_lifted=False)
+        return self._release()
+
     def add_accelerations(self, accelerations: Accelerations, arrival: float) -> list[Epoch]:
-        now = self._clock.tick(arrival)
-        try:
-            rows = sound_summaries(accelerations, self._settings).tolist()
-        except InputError as error:
-            self._refuse("summary", "an IMU summary", error)
-            return self._release()
-        self._health.count("dropped_summary", amount=len(accelerations.robots) - len(rows))
-        epoch = self._epoch_of(accelerations.stamp)
-        newest, heard = self._newest_edm
-        period = self._settings.period
-        # Capped, because a bag that plays slowly takes longer over an epoch.
-        lead = (epoch - newest) * period - min(now - heard, period)
-        comparable = self._last is not None and now - heard < period + SILENCE
-        for row in rows:
-            robot = accelerations.robots[row]
-            if not self._accepts(robot):
-                continue
-            if self._summaries.add(
-                robot, epoch, (accelerations, row), lead if comparable else None
-            ):
-                cause = "its IMU summaries arrive after their epoch has gone out"
-                self._roster.drop("late", robot, cause, "raise wait")
+        """From a source that publishes no summaries."""
+        summaries = Summaries.of(accelerations, self._settings.gravity)
+        self._keep(summaries, self._clock.tick(arrival), is_lifted=True)
         return self._release()
 
     def advance(self, now: float) -> list[Epoch]:
@@ -104,6 +89,28 @@ class EpochJoiner:
 
     def flush(self) -> list[Epoch]:
         return [self._pop() for _ in range(len(self._waiting))]
+
+    def _keep(self, summaries: Summaries, now: float, is_lifted: bool) -> None:
+        try:
+            rows = sound_summaries(summaries, self._settings).tolist()
+        except InputError as error:
+            self._refuse("summary", "an IMU summary", error)
+            return
+        self._health.count("dropped_summary", amount=len(summaries.robots) - len(rows))
+        epoch = self._epoch_of(summaries.stamp)
+        newest, heard = self._newest_edm
+        period = self._settings.period
+        lead = None
+        if self._last is not None and now - heard < period + SILENCE:
+            # Capped, because a bag that plays slowly takes longer over an epoch.
+            lead = (epoch - newest) * period - min(now - heard, period)
+        for row in rows:
+            robot = summaries.robots[row]
+            if not self._accepts(robot):
+                continue
+            if self._summaries.add(robot, epoch, (summaries, row), lead, is_lifted):
+                cause = "its IMU summaries arrive after their epoch has gone out"
+                self._roster.drop("late", robot, cause, "raise wait")
 
     def _epoch_of(self, stamp: float) -> int:
         return round(stamp * self._settings.rate)
@@ -165,12 +172,12 @@ class EpochJoiner:
 
     def _pop(self) -> Epoch:
         epoch, edm, restart, _ = self._waiting.popleft()
-        accelerations = self._summaries.take(epoch)
+        summaries = self._summaries.take(epoch)
         if restart:
             self._roster.restart()
         for robot in edm.robots:
             self._roster.keep(robot)
-        for robot in accelerations.robots:
+        for robot in summaries.robots:
             self._roster.hear(robot, edm.stamp, 1)
         self._roster.report(edm.stamp)
-        return Epoch(edm, accelerations, restart)
+        return Epoch(edm, summaries, restart)

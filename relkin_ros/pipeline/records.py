@@ -7,13 +7,16 @@ Quaternions are x, y, z, w.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from enum import Enum
-from typing import NamedTuple
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple, get_type_hints
 
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
+from relkin_ros.core.quaternions import CONJUGATE, multiply, to_matrices
 
 
 class Status(str, Enum):
@@ -98,10 +101,7 @@ class Edm:
 
 @dataclass(frozen=True)
 class Accelerations:
-    """The IMU summaries of N robots over the epoch that ends at `stamp`.
-
-    A robot is listed only if its IMU can be fused, and its increments span the whole epoch.
-    """
+    """N robots' IMUs over one epoch, in their reference frames and with gravity taken out."""
 
     stamp: float
     duration: float
@@ -117,12 +117,105 @@ class Accelerations:
     def means(self) -> Floats:
         return self.velocity_increments / self.duration
 
+
+class Column(NamedTuple):
+    """What `Summaries` holds for each robot in one of its arrays."""
+
+    unit: str
+    shape: tuple[int, ...] = ()
+    optional: bool = False  # NaN where a robot has none
+    dtype: type = np.float64
+
+
+@dataclass(frozen=True)
+class Summaries:
+    """N robots' own sensors over the epoch that ends at `stamp`.
+
+    A robot is listed only if its IMU can be fused, and its increments span the whole epoch.
+    Vectors are in its strapdown frame, which its gyroscope alone carries on from `starts`.
+    Buffers, checks and messages go by the columns declared here.
+    """
+
+    stamp: float
+    duration: float
+    robots: tuple[str, ...]
+    samples: Annotated[Indices, Column("count", dtype=np.intp)]
+    attitudes: Annotated[Floats, Column("quaternion", (4,))]
+    starts: Annotated[Floats, Column("s")]
+    velocity_increments: Annotated[Floats, Column("m/s", (3,))]
+    position_increments: Annotated[Floats, Column("m", (3,))]
+    gravities: Annotated[Floats, Column("m/s^2")]
+    angular_velocities: Annotated[Floats, Column("rad/s", (3,))]
+    orientations: Annotated[Floats, Column("quaternion", (4,), optional=True)]
+    accel_stds: Annotated[Floats, Column("m/s^2")]
+    gyro_stds: Annotated[Floats, Column("rad/s", optional=True)]
+    # What `Accelerations` holds, for the robots that have a reference frame.
+    reference_attitudes: Annotated[Floats, Column("quaternion", (4,), optional=True)]
+    reference_velocity_increments: Annotated[Floats, Column("m/s", (3,), optional=True)]
+    reference_position_increments: Annotated[Floats, Column("m", (3,), optional=True)]
+
     @classmethod
-    def empty(cls, stamp: float, duration: float) -> Accelerations:
-        vectors, counts = np.zeros((0, 3)), np.zeros(0, np.intp)
+    def empty(cls, stamp: float, duration: float) -> Summaries:
+        columns: dict[str, Any] = {
+            name: np.zeros((0, *column.shape), column.dtype)
+            for name, column in SUMMARY_COLUMNS.items()
+        }
+        return cls(stamp, duration, (), **columns)
+
+    @classmethod
+    def of(cls, accelerations: Accelerations, gravity: float) -> Summaries:
+        """As from IMUs with no gyroscope, whose strapdown frames are their reference frames."""
+        count, duration = len(accelerations.robots), accelerations.duration
+        once, twice = accelerations.velocity_increments, accelerations.position_increments
         return cls(
-            stamp, duration, (), counts, vectors, vectors, np.zeros((0, 4)), vectors, np.zeros(0)
+            accelerations.stamp,
+            duration,
+            accelerations.robots,
+            samples=accelerations.samples,
+            attitudes=accelerations.attitudes,
+            starts=np.zeros(count),
+            velocity_increments=once + np.array([0.0, 0.0, gravity * duration]),
+            position_increments=twice + np.array([0.0, 0.0, gravity * duration * duration / 2]),
+            gravities=np.full(count, gravity),
+            angular_velocities=accelerations.angular_velocities,
+            orientations=accelerations.attitudes,
+            accel_stds=accelerations.noise_stds,
+            gyro_stds=np.full(count, np.nan),
+            reference_attitudes=accelerations.attitudes,
+            reference_velocity_increments=once,
+            reference_position_increments=twice,
         )
+
+    def select(self, rows: Sequence[int]) -> Summaries:
+        """Some of the robots, by their rows in ascending order."""
+        if len(rows) == len(self.robots):
+            return self
+        picked = np.array(rows, np.intp)
+        columns = {name: getattr(self, name)[picked] for name in SUMMARY_COLUMNS}
+        return replace(self, robots=tuple(self.robots[row] for row in rows), **columns)
+
+    def accelerations(self) -> Accelerations:
+        """Of the robots that have a sound orientation, or axes that pass for fixed."""
+        own = self.select(np.flatnonzero(~np.isnan(self.reference_attitudes[:, 3])).tolist())
+        to_reference = to_matrices(multiply(own.reference_attitudes, own.attitudes * CONJUGATE))
+        return Accelerations(
+            own.stamp,
+            own.duration,
+            own.robots,
+            own.samples,
+            own.reference_velocity_increments,
+            own.reference_position_increments,
+            own.reference_attitudes,
+            np.einsum("nij,nj->ni", to_reference, own.angular_velocities),
+            own.accel_stds,
+        )
+
+
+SUMMARY_COLUMNS: dict[str, Column] = {
+    name: hint.__metadata__[0]
+    for name, hint in get_type_hints(Summaries, include_extras=True).items()
+    if hasattr(hint, "__metadata__")
+}
 
 
 @dataclass(frozen=True)
@@ -130,8 +223,12 @@ class Epoch:
     """All that is known of one epoch. It follows the one before, unless `restart` is set."""
 
     edm: Edm
-    accelerations: Accelerations
+    summaries: Summaries
     restart: bool = False
+
+    @cached_property
+    def accelerations(self) -> Accelerations:
+        return self.summaries.accelerations()
 
     @property
     def stamp(self) -> float:

@@ -11,19 +11,12 @@ import numpy as np
 from relkin_ros.core.arrays import Indices, Mask
 from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline import limits
-from relkin_ros.pipeline.records import Accelerations, Edm
+from relkin_ros.pipeline.records import SUMMARY_COLUMNS, Edm, Summaries
 from relkin_ros.pipeline.settings import Settings
 
 _EDM_COLUMNS = ("first", "second", "squared_distances", "variances", "time_offsets")
 _ANTENNAS = ("first_antennas", "second_antennas")
-SUMMARY_COLUMNS = {
-    "samples": (),
-    "velocity_increments": (3,),
-    "position_increments": (3,),
-    "attitudes": (4,),
-    "angular_velocities": (3,),
-    "noise_stds": (),
-}
+_SUMMARY_SHAPES = {name: column.shape for name, column in SUMMARY_COLUMNS.items()}
 
 
 def screen_edm(edm: Edm, settings: Settings, accepts: Callable[[str], bool]) -> Edm:
@@ -58,25 +51,42 @@ def stated_variances(variances: np.ndarray) -> np.ndarray:
     return np.where((variances > 0) & (variances < limits.MAX_RANGE_VARIANCE), variances, 0.0)
 
 
-def sound_summaries(summary: Accelerations, settings: Settings) -> Indices:
+def sound_summaries(summary: Summaries, settings: Settings) -> Indices:
     """The rows that can be fused. Raises if the whole is malformed."""
     _check_head(summary.stamp, summary.robots)
-    _check_shapes(summary, SUMMARY_COLUMNS, len(summary.robots))
+    _check_shapes(summary, _SUMMARY_SHAPES, len(summary.robots))
     period = settings.period
     if summary.robots and not abs(summary.duration - period) < 1e-3 * period:
         raise InputError(f"it spans {summary.duration:g} s, where rate gives {period:g} s")
     # An epoch also makes good the one before, which matters when it is very short.
     span = max(period, 1.0)
-    sound = _within(summary.velocity_increments, limits.MAX_ACCELERATION * span)
-    sound &= _within(summary.position_increments, limits.MAX_ACCELERATION * span**2)
-    sound &= _within(summary.angular_velocities, limits.MAX_ANGULAR_VELOCITY)
-    sound &= np.abs(np.linalg.norm(np.clip(summary.attitudes, -2, 2), axis=1) - 1) < 1e-3
-    sound &= (summary.noise_stds >= 0) & (summary.noise_stds < limits.MAX_ACCELERATION)
+    largest = {
+        "s": limits.MAX_STAMP,
+        "m/s^2": limits.MAX_ACCELERATION,
+        "m/s": limits.MAX_ACCELERATION * span,
+        "m": limits.MAX_ACCELERATION * span**2,
+        "rad/s": limits.MAX_ANGULAR_VELOCITY,
+        "count": np.inf,
+    }
+    sound = (summary.accel_stds >= 0) & ~(summary.gyro_stds < 0) & (summary.gravities >= 0)
+    absent = {}
+    for name, column in SUMMARY_COLUMNS.items():
+        values = getattr(summary, name) if column.shape else getattr(summary, name)[:, None]
+        if column.unit == "quaternion":
+            fits = np.abs(np.einsum("nd,nd->n", values, values) - 1) < 2e-3
+        else:
+            fits = _within(values, largest[column.unit])
+        if column.optional:
+            absent[name] = np.isnan(values).all(axis=1)
+            fits |= absent[name]
+        sound &= fits
+    for name in ("reference_velocity_increments", "reference_position_increments"):
+        sound &= absent[name] == absent["reference_attitudes"]
     return np.flatnonzero(sound)
 
 
 def _within(vectors: np.ndarray, largest: float) -> Mask:
-    return np.all(np.abs(vectors) <= largest, axis=1)
+    return (np.abs(vectors) <= largest).all(axis=1)
 
 
 def _check_head(stamp: float, robots: Sequence[str]) -> None:

@@ -95,6 +95,9 @@ class Settings:
     accel_scale: float = parameter(
         1.0, "m/s^2 per unit of acceleration: 9.80665 for g.", limits=(-1e3, 1e3)
     )
+    gyro_scale: float = parameter(
+        1.0, "rad/s per unit of angular velocity: 0.0174533 for degrees.", limits=(-1e3, 1e3)
+    )
     imu_reference: str = parameter(
         "enu", "The frame that the IMUs' orientations refer to.", choices=("enu", "ned")
     )
@@ -119,8 +122,9 @@ class Settings:
         if self.origin and self.robots and self.origin not in self.robots:
             hint = nearest_hint(self.origin, self.robots)
             raise SettingsError(f"origin {self.origin!r} is not among robots{hint}")
-        if self.accel_scale == 0:
-            raise SettingsError("accel_scale must not be 0")
+        for name in ("accel_scale", "gyro_scale"):
+            if getattr(self, name) == 0:
+                raise SettingsError(f"{name} must not be 0")
         for name in ("range_field", "from_field", "to_field", "variance_field", "stamp_field"):
             if getattr(self, name):
                 FieldPath(name, getattr(self, name))

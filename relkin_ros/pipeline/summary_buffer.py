@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import OrderedDict, deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import median
 
 import numpy as np
@@ -12,11 +12,10 @@ import numpy as np
 from relkin_ros.pipeline.arrival import allowed_skew
 from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.offsets import REVIEW_INTERVAL, ClockOffsets, RobotClock
-from relkin_ros.pipeline.records import Accelerations
-from relkin_ros.pipeline.screening import SUMMARY_COLUMNS
+from relkin_ros.pipeline.records import SUMMARY_COLUMNS, Summaries
 from relkin_ros.pipeline.settings import Settings
 
-Row = tuple[Accelerations, int]
+Row = tuple[Summaries, int]
 
 KEPT_EPOCHS = 300
 # A summary further back than this is no repeat: its sender's clock has stepped.
@@ -34,6 +33,7 @@ class Sender:
     clock: RobotClock
     newest: int
     last_stored: int
+    is_lifted: bool  # its rows come from `Accelerations`
     rows: OrderedDict[int, Row] = field(default_factory=OrderedDict)
     leads: deque[float] = field(default_factory=lambda: deque(maxlen=KEPT_EPOCHS))
 
@@ -47,12 +47,20 @@ class SummaryBuffer:
         self._taken = self._reviewed = -math.inf  # epochs
         self._shared_lead = 0.0
 
-    def add(self, robot: str, epoch: int, row: Row, lead: float | None) -> bool:
-        """Keep a row that is `lead` seconds ahead of the EDMs. Says whether it came too late."""
+    def add(self, robot: str, epoch: int, row: Row, lead: float | None, is_lifted: bool) -> bool:
+        """Keep a row that is `lead` seconds ahead of the EDMs. Says whether it came too late.
+
+        A row lifted from `Accelerations` counts only while its robot sends nothing better.
+        """
         sender = self._senders.get(robot)
         if sender is None:
             clock = self._offsets.clocks[robot] = RobotClock()
-            sender = self._senders[robot] = Sender(clock, epoch - 1, epoch)
+            sender = self._senders[robot] = Sender(clock, epoch - 1, epoch, is_lifted)
+        if is_lifted and not sender.is_lifted and abs(epoch - sender.newest) <= REPEATED_EPOCHS:
+            return False
+        if sender.is_lifted and not is_lifted:
+            sender.rows = OrderedDict((k, old) for k, old in sender.rows.items() if k < epoch)
+        sender.is_lifted = is_lifted
         is_past = 0 <= self._taken - (epoch - self._shift(sender)) <= REPEATED_EPOCHS
         is_newest = not sender.newest - REPEATED_EPOCHS <= epoch <= sender.newest
         if is_newest:
@@ -74,7 +82,7 @@ class SummaryBuffer:
                 return True
         return False
 
-    def take(self, epoch: int) -> Accelerations:
+    def take(self, epoch: int) -> Summaries:
         self._taken = epoch
         if abs(epoch - self._reviewed) >= REVIEW_INTERVAL * self._settings.rate:
             self._reviewed = epoch
@@ -86,12 +94,15 @@ class SummaryBuffer:
             if (row := sender.rows.pop(epoch + self._shift(sender), None))
         }
         if not rows:
-            return Accelerations.empty(stamp, period)
+            return Summaries.empty(stamp, period)
+        (first, _), *_ = rows.values()
+        if first.robots == tuple(rows) and all(summary is first for summary, _ in rows.values()):
+            return replace(first, stamp=stamp, duration=period)  # one aggregator serves them all
         columns = {
             name: np.array([getattr(summary, name)[index] for summary, index in rows.values()])
             for name in SUMMARY_COLUMNS
         }
-        return Accelerations(stamp, period, tuple(rows), **columns)
+        return Summaries(stamp, period, tuple(rows), **columns)
 
     def restart(self) -> None:
         self._shared_lead = 0.0

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from relkin_ros.core.errors import InputError
 from relkin_ros.markers import marker_array
 from relkin_ros.messages import Builder, read_accelerations, read_edm, read_kinematics
-from relkin_ros.pipeline.records import Accelerations, Edm, Links, Status
+from relkin_ros.pipeline.records import Accelerations, Edm, Links, Status, Summaries
 from relkin_ros.recordings.definitions import own_typestore
 from relkin_ros.simulation.scenarios import SCENARIOS
 from relkin_ros.simulation.swarm import Simulation
@@ -61,7 +61,7 @@ def test_repeated_epochs_come_back_in_order():
         vectors = (*RANDOM((2, 2, 3)), RANDOM((2, 4)), RANDOM((2, 3)))
         return Accelerations(stamp, 0.5, ("a", "b"), np.array([9, 10]), *vectors, RANDOM(2))
 
-    epochs = [epoch(1.0), epoch(1.5), Accelerations.empty(2.0, 0.5)]
+    epochs = [epoch(1.0), epoch(1.5), Summaries.empty(2.0, 0.5).accelerations()]
     read = read_accelerations(sent(BUILDER.accelerations(epochs)), 0.5)
     for pair in zip(read, epochs, strict=True):
         assert_equal(*pair)

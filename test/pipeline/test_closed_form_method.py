@@ -12,7 +12,7 @@ from relkin_ros.pipeline.alignment import RangeWindow
 from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.closed_form import ClosedFormMethod
 from relkin_ros.pipeline.health import Health
-from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Frame, Status
+from relkin_ros.pipeline.records import Edm, Epoch, Frame, Status, Summaries
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.simulation.scenarios import SCENARIOS
 from relkin_ros.simulation.swarm import Simulation
@@ -144,7 +144,7 @@ def test_arbitrary_ranges_give_finite_estimates(seed, dimension, size, origin, s
             (*p, 10 ** rng.uniform(*exponents), -rng.uniform(0, 0.1)) for p in heard.tolist()
         ]
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            estimate = method.update(Epoch(edm_of(step / 10, entries), Accelerations.empty(0, 0.1)))
+            estimate = method.update(Epoch(edm_of(step / 10, entries), Summaries.empty(0, 0.1)))
         for values in (estimate.velocities, estimate.accelerations, estimate.covariances):
             assert np.isfinite(values[estimate.usable]).all()
         assert (np.isfinite(estimate.positions).all(axis=1) == estimate.usable).all()

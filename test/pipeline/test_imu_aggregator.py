@@ -33,7 +33,7 @@ def summarise(stream, **parameters):
     stage = ImuAggregator(Settings(**parameters))
     summaries = feed(stage, stream)
     assert not stage.health.seen
-    return summaries
+    return [summary.accelerations() for summary in summaries]
 
 
 @pytest.mark.parametrize("imu_rate", [2.0, 7.0, 100.0])

@@ -114,13 +114,6 @@ def test_without_orientation_a_steady_imu_keeps_a_fixed_frame(orientation, gyro,
     run(remake(fixed, bias_std=0.0, duration=10.0)).assert_tracks(bias_std=0.0, duration=10.0)
 
 
-@pytest.mark.parametrize("orientation", [None, (0, 0, 0, 0), (0, 0, 3, 4)])
-def test_without_orientation_a_turning_imu_is_named(orientation):
-    outcome = run(remake(lambda f, a, w: (f, [orientation] * len(w), w), "r2"))
-    assert_left_out(outcome, "imu_orientation")
-    assert "attitude filter" in outcome.named()["imu_orientation", "r2"]
-
-
 def random(shape, scale=1.0):
     return scale * np.random.default_rng(0).standard_normal(shape)
 
@@ -131,10 +124,10 @@ def random(shape, scale=1.0):
         (lambda f, a, w: (f[[0] * len(f)], a[[0] * len(f)], w), "imu_frozen"),
         (lambda f, a, w: (0 * f, a, w), "imu_frozen"),
         (lambda f, a, w: (random(f.shape, 20), a, w), "imu_nonsense"),
-        (lambda f, a, w: (f, Rotation.from_quat(random((len(f), 4))), w), "imu_nonsense"),
+        (lambda f, a, w: (f, Rotation.from_quat(random((len(f), 4))), w), "imu_attitude"),
         (lambda f, a, w: (f + np.array([30, 0, 0]), a, w), "imu_gravity"),
         (lambda f, a, w: (f * math.nan, a, w), "dropped_invalid"),
-        (lambda f, a, w: (f, np.zeros((len(f), 4)), w), "dropped_unoriented"),
+        (lambda f, a, w: (f, np.zeros((len(f), 4)), [None] * len(w)), "imu_gyroscope"),
     ],
     ids=["frozen", "zeros", "noise", "tumbling", "offset", "nan", "orientation lost"],
 )
@@ -166,12 +159,15 @@ def test_a_real_imu_on_its_side_loses_its_gravity(shared_data):
     stream, stage, summaries = real_summaries(bag, imu_topics="/imu/data", robots="husky")
     assert np.mean([reading.specific_force[1] for reading in stream]) > 9
     assert {summary.robots for summary in summaries} == {("husky",)}
-    assert np.abs(np.mean([summary.means for summary in summaries], axis=0)).max() < 0.05
+    assert (
+        np.abs(np.mean([summary.accelerations().means for summary in summaries], axis=0)).max()
+        < 0.05
+    )
     assert not stage.health.seen
 
 
 def test_real_drone_vibration_is_not_nonsense(shared_data):
     _, stage, summaries = real_summaries(shared_data / "miluv_six")
     assert {len(summary.robots) for summary in summaries} == {6}
-    assert 0.3 < np.median([summary.noise_stds for summary in summaries]) < 2
+    assert 0.3 < np.median([summary.accel_stds for summary in summaries]) < 2
     assert not stage.health.seen

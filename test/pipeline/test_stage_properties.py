@@ -101,7 +101,7 @@ def test_an_hour_of_ever_new_ids_leaves_memory_flat():
             for edm in ranging.add(RangeReading(time, stamp, source, "b", 1 + second % 7)):
                 joiner.add_edm(edm, time)
             for summary in imu.add(ImuReading(time, stamp, source, (0.1, 0.0, 9.8))):
-                joiner.add_accelerations(summary, time)
+                joiner.add_summaries(summary, time)
         if second % 1200 == 0:
             sizes.append(len(pickle.dumps((ranging, imu, joiner))))
     assert sizes[2] < 1.01 * sizes[1]

@@ -14,7 +14,7 @@ from relkin_ros.evaluation.summary import listing
 from relkin_ros.pipeline.arrival import long_gap
 from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.imu import ImuAggregator
-from relkin_ros.pipeline.imu_monitor import STANDARD_GRAVITY
+from relkin_ros.pipeline.imu_gravity import STANDARD_GRAVITY
 from relkin_ros.pipeline.radios import Radio, parse_radios
 from relkin_ros.pipeline.ranging import RangingAggregator
 from relkin_ros.pipeline.records import RangeReading, Reading

@@ -1,0 +1,178 @@
+"""From one epoch's screened samples to its summaries, for all robots at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Mask
+from relkin_ros.core.quaternions import CONJUGATE, multiply, to_matrices
+from relkin_ros.pipeline.imu_integration import (
+    FORCE,
+    GYRO,
+    ORIENTATION,
+    TIME,
+    Sample,
+    SampleTable,
+)
+from relkin_ros.pipeline.imu_monitor import Forces, ImuMonitor
+from relkin_ros.pipeline.imu_strapdown import (
+    UNTURNED,
+    carry,
+    from_turns,
+    levelled,
+    rotate,
+    turns_between,
+)
+from relkin_ros.pipeline.imu_turns import Source, observe_turns
+from relkin_ros.pipeline.records import Summaries
+from relkin_ros.pipeline.settings import Settings
+
+NED_TO_ENU = np.array([[math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0]])
+SHORTEST_STEP = 1e-3  # s over which a rate is taken from two orientations
+
+
+@dataclass
+class ImuStream:
+    """What is kept of one robot's IMU from epoch to epoch."""
+
+    monitor: ImuMonitor
+    tail: list[Sample] = field(default_factory=list)  # its last two samples, unless it has a gap
+    newest: float = -math.inf
+    interval: float = 0.0  # between stamps; 0 until there are two
+    attitude: Sequence[float] = UNTURNED  # to the strapdown frame, at the newest sample
+    start: float | None = None  # of that frame; None: the next usable epoch begins one
+    fixed: Sequence[float] | None = None  # the mount that the frame stands on, if it is fixed
+
+
+def summarise(
+    stamp: float, streams: dict[str, ImuStream], fresh: list[list[Sample]], settings: Settings
+) -> Summaries:
+    """Also informs the monitors, and carries the streams' strapdown frames on."""
+    own, period = list(streams.values()), settings.period
+    monitors = [stream.monitor for stream in own]
+    table = SampleTable([stream.tail for stream in own], fresh, stamp)
+    owners, lasts = table.owners, table.lasts
+    forces, orientations, rates, given = _columns(table, settings)
+    elapsed = [
+        samples[-1][TIME] - stream.tail[-1][TIME] if samples and stream.tail else period
+        for stream, samples in zip(own, fresh, strict=True)
+    ]
+
+    # The source is judged on this epoch's samples, before any of them turns the frame.
+    measured = (rates + rates[table.before]) * (table.steps / 2)[:, None]
+    reported = turns_between(orientations[table.before], orientations)
+    seen = observe_turns(table, rates, measured, reported, given)
+    for monitor, turns, seconds in zip(monitors, seen, elapsed, strict=True):
+        if turns.samples:
+            monitor.choose_source(turns, seconds)
+    by_gyroscope = np.array([monitor.source is Source.GYROSCOPE for monitor in monitors])
+    by_orientation = np.array([monitor.source is Source.ORIENTATION for monitor in monitors])
+    steps = measured * by_gyroscope[owners, None] + reported * by_orientation[owners, None]
+    anchored = [
+        orientations[anchor] if stream.start is None else stream.attitude
+        for stream, anchor in zip(own, table.anchors.tolist(), strict=True)
+    ]
+    attitudes = carry(table, steps, np.array(anchored))
+
+    to_strapdown, to_reference = to_matrices(attitudes), to_matrices(orientations)
+    strapped = to_strapdown @ np.stack([forces, to_reference[:, 2], rates], axis=2)
+    referred = np.einsum("nij,nj->ni", to_reference, forces)
+    # Four vectors: the force, the reference's z and the rate, and the force in the reference.
+    vectors = np.concatenate([strapped.swapaxes(1, 2).reshape(-1, 9), referred], axis=1)
+    means = table.means(vectors)
+    on_sensor = np.einsum("nji,nj->ni", to_strapdown[lasts], means[:, :3])
+    noise = table.noise(vectors[:, : settings.dimension])
+    felt = map(
+        Forces, table.unchanged(forces), noise.tolist(), on_sensor.tolist(), means[:, 9:].tolist()
+    )
+    for monitor, turns, force, seconds in zip(monitors, seen, felt, elapsed, strict=True):
+        if turns.samples:
+            monitor.update(turns, force, seconds)
+
+    increments = np.stack(table.integrals(vectors, period))
+    attitude, orientation = attitudes[lasts], orientations[lasts]
+    spans = np.maximum(table.times[lasts] - table.times[table.firsts], SHORTEST_STEP)[:, None]
+    last_rate = np.where(by_gyroscope[:, None], rates[lasts], table.sums(steps) / spans)
+    steady_rate = np.einsum("nij,nj->ni", to_strapdown[lasts], last_rate)
+    mean_rate = np.where(by_gyroscope[:, None], means[:, 6:9], steady_rate)
+    strapdown = np.stack([*increments[:, :, :3], *increments[:, :, 3:6], mean_rate])
+    if _begin_frames(own, attitude, orientation, on_sensor, stamp - period):
+        begun = np.array([stream.attitude for stream in own])
+        strapdown, attitude = rotate(multiply(begun, attitude * CONJUGATE), strapdown), begun
+
+    oriented = np.array([monitor.oriented for monitor in monitors])
+    holds = np.array([monitor.holds_gravity for monitor in monitors])
+    knows_up = oriented | ~by_gyroscope
+    strapdown[:2] += (settings.gravity * (knows_up & ~holds))[:, None] * strapdown[2:4]
+    released = increments[:, :, 9:]
+    if not oriented.all():
+        mounts = np.array([UNTURNED if m.oriented else m.mount or [np.nan] * 4 for m in monitors])
+        released, orientation = rotate(mounts, released), multiply(mounts, orientation)
+    released[:, :, 2] -= np.outer([period, period**2 / 2], settings.gravity * holds)
+    to_end = from_turns(last_rate * -table.times[lasts, None])
+    gyro_stds = np.array([monitor.gyro_noise.std for monitor in monitors])
+    return Summaries(
+        stamp,
+        period,
+        tuple(streams),
+        samples=table.counts,
+        attitudes=multiply(attitude, to_end),
+        starts=np.array([stream.start for stream in own], float),
+        velocity_increments=strapdown[0],
+        position_increments=strapdown[1],
+        gravities=settings.gravity * (holds | knows_up),
+        angular_velocities=strapdown[4],
+        orientations=np.where(knows_up[:, None], multiply(orientation, to_end), np.nan),
+        accel_stds=np.array([monitor.accel_noise.std for monitor in monitors]),
+        gyro_stds=np.where(by_gyroscope, gyro_stds, np.nan),
+        reference_attitudes=orientation,
+        reference_velocity_increments=released[0],
+        reference_position_increments=released[1],
+    ).select([row for row, monitor in enumerate(monitors) if monitor.usable])
+
+
+def _columns(
+    table: SampleTable, settings: Settings
+) -> tuple[Floats, Floats, Floats, tuple[Mask, Mask]]:
+    """Forces, orientations and rates in SI and ENU; and who has a gyroscope, and an orientation.
+
+    What a robot's last sample lacks is taken as no turn, in all of its rows.
+    """
+    values, owners = table.values, table.owners
+    has_gyroscope = ~np.isnan(values[table.lasts, GYRO.start])
+    has_orientation = ~np.isnan(values[table.lasts, ORIENTATION.start])
+    rates = np.where(has_gyroscope[owners, None], values[:, GYRO] * settings.gyro_scale, 0.0)
+    orientations = values[:, ORIENTATION]
+    if settings.imu_reference == "ned":
+        orientations = multiply(NED_TO_ENU, orientations)
+    orientations = np.where(has_orientation[owners, None], orientations, UNTURNED)
+    orientations /= np.sqrt(np.einsum("nd,nd->n", orientations, orientations))[:, None]
+    forces = values[:, FORCE] * settings.accel_scale
+    return forces, orientations, rates, (has_gyroscope, has_orientation)
+
+
+def _begin_frames(
+    streams: list[ImuStream], attitudes: Floats, orientations: Floats, forces: Floats, start: float
+) -> bool:
+    """Give each stream its newest attitude, in a new frame if need be. Says whether any began."""
+    has_begun = False
+    for row, (stream, attitude) in enumerate(zip(streams, attitudes.tolist(), strict=True)):
+        monitor = stream.monitor
+        fixed = monitor.mount if monitor.source is Source.NONE else None
+        stream.attitude = attitude
+        if monitor.lost_track or (fixed and fixed != stream.fixed):
+            stream.start = None
+        if stream.start is None and monitor.usable:
+            stream.start, has_begun = start, True
+            if monitor.oriented:
+                stream.attitude = orientations[row].tolist()
+            elif fixed or not monitor.holds_gravity:
+                stream.attitude = fixed or UNTURNED
+            else:
+                stream.attitude = levelled(forces[row]).tolist()
+        stream.fixed = fixed
+    return has_begun
