@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 import argparse
+import os
 import signal
 import sys
 import time
+from collections.abc import Callable
 
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.node import Node
+
+from relkin_ros.nodes.base import best_effort, make_executor
 from relkin_ros.nodes.processes import STAGES, Processes
 from relkin_ros.simulation.scenarios import SCENARIOS
 
 # s; long enough to settle, where nothing happens later
 DURATIONS = {"wandering": 30, "wandering_2d": 30, "formation": 40}
+LINK_TIMEOUT = 60.0  # s for the nodes to start and find each other
 
 
 def main() -> int:
@@ -23,23 +31,61 @@ def main() -> int:
     duration = DURATIONS.get(scenario, SCENARIOS[scenario].duration)
     given = [f"scenario:={scenario}", f"sim.duration:={duration}", *options.extra]
     arguments = [word for parameter in given for word in ("-p", parameter)]
-    helpers = [*STAGES, *["formation_controller"] * (SCENARIOS[scenario].motion == "commanded")]
+    users = ["monitor", *["formation_controller"] * (SCENARIOS[scenario].motion == "commanded")]
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with Processes() as processes:
             print(f"Running {scenario!r} in ROS_DOMAIN_ID={processes.domain}", flush=True)
-            nodes = {name: processes.start(name, arguments=arguments) for name in helpers}
-            monitor = processes.start("monitor", arguments=arguments)
-            nodes["simulator"] = processes.start("simulator", arguments=arguments)
+            nodes = {name: processes.start(name, arguments=arguments) for name in (*STAGES, *users)}
+
+            def failures() -> list[str]:
+                return [name for name, process in nodes.items() if process.poll()]
+
+            # The simulator waits only for the aggregators, and the run is judged from its start.
+            if _wait_for_links(processes, len(users), failures):
+                nodes["simulator"] = processes.start("simulator", arguments=arguments)
+            elif not failures():
+                print("FAILED: the nodes did not find each other", file=sys.stderr)
+                return 1
+            monitor = nodes.pop("monitor")
             while monitor.poll() is None:
-                if failed := [name for name, process in nodes.items() if process.poll()]:
+                if failed := failures():
                     print(f"FAILED: {failed[0]} stopped with an error", file=sys.stderr)
                     return 1
                 time.sleep(0.1)
             return monitor.returncode
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
+
+
+def _wait_for_links(processes: Processes, users: int, failed: Callable[[], object]) -> bool:
+    """Whether each stage came to report that its output is heard, the estimator's by `users`."""
+    awaited = {f"{stage}: swarm": users if stage == "estimator" else 1 for stage in STAGES}
+
+    def note(report: DiagnosticArray) -> None:
+        status = report.status[0]
+        values = {pair.key: pair.value for pair in status.values}
+        heard = int(values["listeners"]) >= awaited.get(status.name, 0)
+        if heard and values.get("edm_sources") != "0":
+            awaited.pop(status.name, None)
+
+    os.environ.clear()  # this node must keep to the same domain, and to loopback
+    os.environ.update(processes.environment)
+    context = rclpy.Context()
+    context.init(args=[])
+    node, executor = Node("demo", context=context), make_executor(context)
+    try:
+        node.create_subscription(DiagnosticArray, "/diagnostics", note, best_effort(100))
+        executor.add_node(node)
+        deadline = time.monotonic() + LINK_TIMEOUT
+        while awaited and not failed() and time.monotonic() < deadline:
+            executor.spin_once(timeout_sec=0.1)
+    finally:
+        executor.shutdown()
+        node.destroy_node()
+        context.try_shutdown()
+    return not awaited
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import deque
 
@@ -32,6 +33,7 @@ class MonitorNode(BaseNode):
             self._alignment = Alignment.SHAPE
         self._settling = min(SETTLING, SETTLING_SHARE * scenario.duration)
         self._truths: deque[Kinematics] = deque(maxlen=round(10 * self.settings.rate) + 1)
+        self._unpaired: deque[Kinematics] = deque(maxlen=self._truths.maxlen)  # estimates
         self._scorer = Scorer()
         self._start = self._next_line = self._last_estimate = 0.0
         self._deadline = time.monotonic() + TIMEOUT
@@ -42,15 +44,28 @@ class MonitorNode(BaseNode):
     def _add_truth(self, message: RelativeKinematics) -> None:
         truth = read_kinematics(message)
         if not self._truths:
-            self._start = truth.stamp - self.settings.period
-            self._scorer = Scorer(self._start + self._settling, alignment=self._alignment)
+            # The estimates tell when the run began, if the simulator was discovered after that.
+            first = min(each.stamp for each in (truth, *self._unpaired))
+            self._start = first - self.settings.period
+            scored_from = max(self._start + self._settling, truth.stamp - self.settings.period)
+            self._scorer = Scorer(scored_from, alignment=self._alignment)
             heading = "   time  frame  usable  position error  velocity error"
             print(heading + "  circle error" * bool(self._radius), flush=True)
         self._truths.append(truth)
         self._deadline = time.monotonic() + TIMEOUT
+        self._pair_up()
 
     def _add_estimate(self, message: RelativeKinematics) -> None:
-        estimate = read_kinematics(message)
+        self._unpaired.append(read_kinematics(message))
+        self._pair_up()
+
+    def _pair_up(self) -> None:
+        """An estimate can overtake its truth, when a simulator that was held up catches up."""
+        newest = self._truths[-1].stamp if self._truths else -math.inf
+        while self._unpaired and self._unpaired[0].stamp < newest + 1e-3:
+            self._score(self._unpaired.popleft())
+
+    def _score(self, estimate: Kinematics) -> None:
         truth = next((t for t in self._truths if abs(t.stamp - estimate.stamp) < 1e-3), None)
         if truth is None or self.exit_status is not None:
             return

@@ -87,15 +87,31 @@ def test_the_controller_flies_the_simulated_swarm_into_a_circle(swarm):
     swarm.interrupt()
 
 
-@pytest.mark.parametrize(
-    ("arguments", "status", "verdict"),
-    [
-        (["paper"], 0, "OK"),
-        (["wandering_2d", "-p", "sim.duration:=3", "-p", "range_scale:=2"], 1, "FAILED: the pos"),
-    ],
-)
-def test_the_demo_judges_the_estimates(arguments, status, verdict):
+TWICE_TOO_LARGE = ["wandering_2d", "-p", "sim.duration:=3", "-p", "range_scale:=2"]
+
+
+def assert_demo_ends(arguments, status, verdict):
     command = [sys.executable, "-m", "relkin_ros.nodes.demo", *arguments]
     demo = subprocess.run(command, capture_output=True, text=True, timeout=2 * PATIENCE)
     assert demo.stdout.splitlines()[-1].startswith(verdict), demo.stdout + demo.stderr
     assert demo.returncode == status
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "verdict"),
+    [(["paper"], 0, "OK"), (TWICE_TOO_LARGE, 1, "FAILED: the pos")],
+)
+def test_the_demo_judges_the_estimates(arguments, status, verdict):
+    assert_demo_ends(arguments, status, verdict)
+
+
+def test_the_demo_waits_for_an_estimator_that_is_slow_to_start(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys, time\n"
+        "if any(word.endswith('/estimator') for word in sys.orig_argv):\n"
+        f"    open({str(tmp_path / 'delayed')!r}, 'w').close()\n"
+        "    time.sleep(6)\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
+    assert_demo_ends(TWICE_TOO_LARGE, 1, "FAILED: the pos")
+    assert (tmp_path / "delayed").exists()
