@@ -162,7 +162,9 @@ class Timeline:
         if first is None:
             for robot, own in evidence.by_robot(strays).items():
                 self._judge_robot(robot, own, final or len(strays) >= MAX_READINGS_PER_EPOCH)
-            self._strays.sort(key=lambda stray: stray.heard)
+            # Back in the order of arrival, which `heard` alone does not tell if /clock pauses.
+            places = {id(stray.reading): place for place, stray in enumerate(strays)}
+            self._strays.sort(key=lambda stray: (stray.heard, places[id(stray.reading)]))
         else:
             self._step_to(first)
             for stray in strays:

@@ -8,6 +8,7 @@ from field_support import (
     assert_opens_as_clean,
     by_arrival,
     clean,
+    feed,
     is_imu,
     is_range,
     opening,
@@ -18,6 +19,7 @@ from field_support import (
 )
 
 from relkin_ros.pipeline.chain import Pipeline
+from relkin_ros.pipeline.ranging import RangingAggregator
 from relkin_ros.pipeline.records import Status
 from relkin_ros.pipeline.settings import Settings
 
@@ -207,3 +209,18 @@ def test_an_estimate_is_out_as_soon_as_its_wait_is_over():
     for reading in readings()[:1500]:
         delays += [reading.arrival - estimate.stamp for estimate in pipeline.add(reading)]
     assert 0.1 - 1e-5 < min(delays[12:]) <= max(delays[12:]) < 0.11
+
+
+def test_a_receiver_that_is_held_up_at_the_start_blames_no_clock():
+    """Under use_sim_time, a backlog is read by a /clock that stands still and then leaps."""
+
+    def read_late(reading):
+        leaps = [(0.02, 0.1), (0.075, 0.24), (0.5, 0.5)]  # up to which stamp, and the clock then
+        return {"arrival": next((at for last, at in leaps if reading.stamp < last), reading.stamp)}
+
+    stream = list(filter(is_range, opening()))
+    stage = RangingAggregator(Settings(dimension=2))
+    edms = feed(stage, spoil(stream, read_late))
+    assert not stage.health.seen
+    for edm, same in zip(edms, feed(RangingAggregator(Settings(dimension=2)), stream), strict=True):
+        np.testing.assert_array_equal(edm.time_offsets, same.time_offsets)
