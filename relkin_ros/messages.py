@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from relkin_ros.core.arrays import Floats
 from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.records import (
+    SUMMARY_COLUMNS,
     Accelerations,
     Edm,
     Frame,
@@ -25,6 +26,7 @@ from relkin_ros.pipeline.records import (
     Kinematics,
     RangeReading,
     Status,
+    Summaries,
 )
 
 Message = Any
@@ -126,6 +128,24 @@ class Builder:
             second_antennas=antennas(edm.second_antennas),
         )
 
+    def summaries(self, epochs: Sequence[Summaries]) -> Message:
+        """One message for one or more epochs, oldest first."""
+        columns = {
+            name: self.sequence(
+                np.concatenate([getattr(epoch, name) for epoch in epochs]),
+                np.uint32 if column.dtype is np.intp else np.float64,
+            )
+            for name, column in SUMMARY_COLUMNS.items()
+        }
+        return self.lookup("relkin_ros/msg/Summaries")(
+            header=self.header(epochs[-1].stamp, ""),
+            duration=float(epochs[-1].duration),
+            stamps=self.sequence([epoch.stamp for epoch in epochs]),
+            counts=self.sequence([len(epoch.robots) for epoch in epochs], np.uint16),
+            robots=[robot for epoch in epochs for robot in epoch.robots],
+            **columns,
+        )
+
     def accelerations(self, epochs: Sequence[Accelerations]) -> Message:
         """One message for one or more epochs, oldest first."""
         robots = []
@@ -195,6 +215,25 @@ def read_edm(message: Message) -> Edm:
         raise InputError("an index in the EDM lies beyond its list of robots")
     offsets = [field.reshape(-1, 3) if len(field) else None for field in antennas]
     return Edm(_stamp(message), tuple(message.robots), first, second, *values, *offsets)
+
+
+def read_summaries(message: Message) -> list[Summaries]:
+    """The message's epochs, oldest first."""
+    robots, counts = tuple(message.robots), [int(count) for count in message.counts]
+    if len(counts) != len(message.stamps) or sum(counts) != len(robots):
+        raise InputError("the summaries' counts do not match their stamps and robots")
+    columns = {}
+    for name, column in SUMMARY_COLUMNS.items():
+        values, width = np.array(getattr(message, name), column.dtype), math.prod(column.shape)
+        if len(values) != width * len(robots):
+            raise InputError(f"the summaries' {name} do not have {width} values for each robot")
+        columns[name] = values.reshape(len(robots), *column.shape)
+    epochs, end = [], 0
+    for stamp, count in zip(message.stamps, counts, strict=True):
+        rows, end = slice(end, end + count), end + count
+        own: dict[str, Any] = {name: values[rows] for name, values in columns.items()}
+        epochs.append(Summaries(float(stamp), message.duration, robots[rows], **own))
+    return epochs
 
 
 def read_accelerations(message: Message, period: float) -> list[Accelerations]:

@@ -17,7 +17,7 @@ from relkin_ros.pipeline.drivers import Decoder, Drivers
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.imu import ImuAggregator
 from relkin_ros.pipeline.ranging import RangingAggregator
-from relkin_ros.pipeline.records import Accelerations, Edm, Summaries
+from relkin_ros.pipeline.records import Edm, Summaries
 
 DISCOVERY_PERIOD = 0.25  # s
 
@@ -99,11 +99,14 @@ class RangingNode(AggregatorNode):
 
 
 class ImuNode(AggregatorNode):
+    NAME = "imu_aggregator"
+
     def __init__(self) -> None:
-        super().__init__("imu_aggregator")
+        super().__init__(self.NAME)
         self.stage = ImuAggregator(self.settings)
-        self.output = self.advertise(msg.Accelerations, "accelerations")
-        self._recent: deque[Accelerations] = deque(maxlen=1 + self.settings.accel_repeats)
+        self.output = self.advertise(msg.Summaries, "summaries")
+        self._accelerations = self.advertise(msg.Accelerations, "accelerations")
+        self._recent: deque[Summaries] = deque(maxlen=1 + self.settings.accel_repeats)
 
     def decoder(self, topic: str, type_name: str) -> Decoder | None:
         # Subscribing is what would make another robot's samples cross the radio.
@@ -113,8 +116,14 @@ class ImuNode(AggregatorNode):
         return self.drivers.imu_decoder(topic, type_name)
 
     def publish(self, summaries: Summaries) -> None:
-        accelerations = summaries.accelerations()
-        if self._recent and accelerations.stamp <= self._recent[-1].stamp:
+        if self._recent and summaries.stamp <= self._recent[-1].stamp:
             self._recent.clear()  # the clock stepped back
-        self._recent.append(accelerations)
-        self.output.publish(self.builder.accelerations(self._recent))
+        self._recent.append(summaries)
+        self.output.publish(self.builder.summaries(self._recent))
+        if self._accelerations.get_subscription_count():
+            epochs = [epoch.accelerations() for epoch in self._recent]
+            self._accelerations.publish(self.builder.accelerations(epochs))
+
+    def note_links(self) -> None:
+        counts = (each.get_subscription_count() for each in (self.output, self._accelerations))
+        self.health.gauge("listeners", SWARM, max(counts))

@@ -9,8 +9,8 @@ class Onboard:
     def __init__(self, robot: str, swarm_namespace: str = "") -> None:
         swarm = f"/{swarm_namespace.strip('/')}".rstrip("/")
         self.namespace = f"{swarm}/{topic_token(robot)}"
-        # The one topic that the robots' nodes share, beside their drivers' ranges.
-        self.remappings = [("accelerations", f"{swarm}/accelerations")]
+        # The topics that the robots' nodes share, beside their drivers' ranges.
+        self.remappings = [(topic, f"{swarm}/{topic}") for topic in ("summaries", "accelerations")]
         self.defaults = {
             "origin": robot,
             "frame_id": f"{topic_token(robot)}/swarm",

@@ -8,8 +8,21 @@ from scipy.spatial.transform import Rotation
 
 from relkin_ros.core.errors import InputError
 from relkin_ros.markers import marker_array
-from relkin_ros.messages import Builder, read_accelerations, read_edm, read_kinematics
-from relkin_ros.pipeline.records import Accelerations, Edm, Links, Status, Summaries
+from relkin_ros.messages import (
+    Builder,
+    read_accelerations,
+    read_edm,
+    read_kinematics,
+    read_summaries,
+)
+from relkin_ros.pipeline.records import (
+    SUMMARY_COLUMNS,
+    Accelerations,
+    Edm,
+    Links,
+    Status,
+    Summaries,
+)
 from relkin_ros.recordings.definitions import own_typestore
 from relkin_ros.simulation.scenarios import SCENARIOS
 from relkin_ros.simulation.swarm import Simulation
@@ -65,6 +78,28 @@ def test_repeated_epochs_come_back_in_order():
     read = read_accelerations(sent(BUILDER.accelerations(epochs)), 0.5)
     for pair in zip(read, epochs, strict=True):
         assert_equal(*pair)
+
+
+def summaries(stamp, robots):
+    columns = {
+        name: (100 * RANDOM((len(robots), *column.shape))).astype(column.dtype)
+        for name, column in SUMMARY_COLUMNS.items()
+    }
+    columns["orientations"][:1] = np.nan
+    return Summaries(stamp, 0.1, robots, **columns)
+
+
+def test_repeated_summaries_come_back_exactly():
+    epochs = [summaries(1.7e9 + k / 10, tuple(ids)) for k, ids in enumerate(["ab", "", "bcd"])]
+    for pair in zip(read_summaries(sent(BUILDER.summaries(epochs))), epochs, strict=True):
+        assert_equal(*pair)
+
+
+@pytest.mark.parametrize("name", ["stamps", "counts", "robots", "attitudes", "gyro_stds"])
+def test_summaries_with_a_short_array_are_refused(name):
+    message = BUILDER.summaries([summaries(1.0, ("a", "b"))])
+    with pytest.raises(InputError, match=name):
+        read_summaries(replace(message, **{name: getattr(message, name)[:-1]}))
 
 
 def test_kinematics_come_back():

@@ -95,4 +95,7 @@ def assert_serves_one_robot(probe, processes):
     assert (estimate.origin, *estimate.positions[1]) == ("r1", 0, 0, 0)
     expect(probe, lambda: probe.node.count_subscribers("/r1/imu"), "the subscription to its IMU")
     assert [probe.node.count_subscribers(f"/r{index}/imu") for index in range(4)] == [0, 1, 0, 0]
-    assert probe.node.count_publishers("/accelerations") == 1
+    assert [probe.node.count_publishers(topic) for topic in ("/summaries", "/accelerations")] == [
+        1,
+        1,
+    ]

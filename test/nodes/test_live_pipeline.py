@@ -1,6 +1,7 @@
 """One simulated swarm, served by the three nodes as separate processes."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,10 +10,10 @@ pytest.importorskip("rclpy", reason="needs ROS 2")
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from live_checks import Watch
-from live_support import LiveSwarm, expect
+from live_support import BUILDER, LiveSwarm, expect
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import DescribeParameters
-from relkin_ros.msg import Edm
+from relkin_ros.msg import Accelerations, Edm, Summaries
 from scipy.spatial.transform import Rotation
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
@@ -20,6 +21,7 @@ from visualization_msgs.msg import MarkerArray
 from benchmarks.probe import values_of
 from relkin_ros.evaluation.scoring import errors_at
 from relkin_ros.evaluation.track import Track
+from relkin_ros.messages import read_accelerations, read_summaries
 from relkin_ros.nodes.processes import STAGES
 from relkin_ros.pipeline.records import Frame
 
@@ -163,6 +165,35 @@ def test_the_pipeline_recovers_from_a_killed_node(swarm, watch, parameters, vict
     expect(watch.probe, lambda: victim == "simulator" or f"{victim}: r0" in statuses, victim)
     after = watch.assert_tracks().frame_counter
     assert after > before if victim == "estimator" else after >= before
+
+
+def test_accelerations_are_heard_only_while_some_source_has_nothing_else(watch):
+    probe, statuses = watch.probe, watch.probe.diagnostics()
+    expect(probe, lambda: not probe.node.count_subscribers("/accelerations"), "it to be left")
+    summaries = probe.collect(Summaries, "/summaries")
+    publisher = probe.node.create_publisher(Accelerations, "/accelerations", 10)
+
+    def heard():
+        while summaries:
+            own = read_summaries(summaries.pop(0))[-1].select([0]).accelerations()
+            publisher.publish(BUILDER.accelerations([replace(own, robots=("old",))]))
+        return "rate" in values_of(statuses.get("estimator: old", DiagnosticStatus()))
+
+    expect(probe, heard, "a robot that sends accelerations alone")
+    probe.node.destroy_publisher(publisher)
+    expect(probe, lambda: not probe.node.count_subscribers("/accelerations"), "it to be left again")
+
+
+def test_accelerations_come_once_someone_listens(watch):
+    summaries = watch.probe.collect(Summaries, "/summaries")
+    expect(watch.probe, lambda: summaries, "summaries")
+    messages = watch.probe.collect(Accelerations, "/accelerations")
+    expect(watch.probe, lambda: messages, "accelerations")
+    (heard,) = read_accelerations(messages[0], 0.1)
+    expect(watch.probe, lambda: stamp_of(summaries[-1]) > heard.stamp, "their epoch")
+    (full,) = read_summaries(next(m for m in summaries if m.header == messages[0].header))
+    assert heard.robots == full.robots
+    assert heard.velocity_increments == pytest.approx(full.accelerations().velocity_increments)
 
 
 def test_ctrl_c_ends_every_node_cleanly(swarm, watch):
