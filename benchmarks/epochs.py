@@ -14,7 +14,7 @@ from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.imu import ImuAggregator
 from relkin_ros.pipeline.joiner import EpochJoiner
 from relkin_ros.pipeline.ranging import RangingAggregator
-from relkin_ros.pipeline.records import Epoch, Kinematics, RangeReading
+from relkin_ros.pipeline.records import Epoch, ImuReading, Kinematics, RangeReading
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.simulation.swarm import Simulation
 
@@ -31,7 +31,7 @@ def epochs_of(simulation: Simulation, settings: Settings) -> Iterator[Epoch]:
         if isinstance(reading, RangeReading):
             for edm in ranging.add(reading):
                 yield from joiner.add_edm(edm, reading.arrival)
-        else:
+        elif isinstance(reading, ImuReading):
             for summary in imu.add(reading):
                 yield from joiner.add_summaries(summary, reading.arrival)
 

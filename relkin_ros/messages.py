@@ -224,7 +224,8 @@ def read_summaries(message: Message) -> list[Summaries]:
         raise InputError("the summaries' counts do not match their stamps and robots")
     columns = {}
     for name, column in SUMMARY_COLUMNS.items():
-        values, width = np.array(getattr(message, name), column.dtype), math.prod(column.shape)
+        values: NDArray[Any] = np.array(getattr(message, name), column.dtype)
+        width = math.prod(column.shape)
         if len(values) != width * len(robots):
             raise InputError(f"the summaries' {name} do not have {width} values for each robot")
         columns[name] = values.reshape(len(robots), *column.shape)

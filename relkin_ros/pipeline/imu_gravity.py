@@ -55,7 +55,7 @@ class GravityDirection(_GravityCheck):
         super().__init__(settings)
         self.oriented = oriented
         self.mean: Vector = (0.0, 0.0, 0.0)
-        self._fast = self.mean
+        self._fast: Vector = self.mean
 
     def update(self, force: Vector, elapsed: float) -> str:
         """The fault's code, if there is one."""
@@ -89,7 +89,7 @@ class GravitySize(_GravityCheck):
         super().__init__(settings)
         self.contradicts_gyroscope = False
         self._plain: Vector = (0.0, 0.0, 0.0)
-        self._carried = self._plain  # turned along by the gyroscope
+        self._carried: Vector = self._plain  # turned along by the gyroscope
         self._fast_size = 0.0
 
     def update(self, force: Vector, turn: Vector, elapsed: float) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -24,7 +25,8 @@ class SampleTable:
         self, tails: Sequence[list[Sample]], fresh: Sequence[list[Sample]], stamp: float
     ) -> None:
         own = [tail + samples for tail, samples in zip(tails, fresh, strict=True)]
-        self.values = np.array([sample for samples in own for sample in samples])
+        numbers = chain.from_iterable(chain.from_iterable(own))
+        self.values = np.fromiter(numbers, float).reshape(-1, GYRO.stop)
         lengths = np.array([len(samples) for samples in own])
         self.counts = np.array([len(samples) for samples in fresh])
         self.owners = np.repeat(np.arange(len(own)), lengths)

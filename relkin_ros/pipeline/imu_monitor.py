@@ -77,13 +77,15 @@ class ImuMonitor:
         self._fault = self._size_fault = self._tilt_fault = ""
         self._faulty_for = self._quarantine = self._tilt_doubt = 0.0
         self._turn = [0.0] * 3
-        self._has_turned = self._is_stalled = False
+        self._has_turned = self._repeats = self._is_stalled = False
         self._named: dict[str, tuple[str, str]] = {}
 
-    def choose_source(self, turns: Turns, elapsed: float) -> None:
-        # A stalled IMU's orientation catches up in a jump.
+    def choose_source(self, turns: Turns, forces_unchanged: bool, elapsed: float) -> None:
+        # While an IMU repeats itself its orientation stands still, and then catches up in a jump.
+        repeats = forces_unchanged and turns.unchanged and self.accel_noise.was_noisy()
+        may_compare, self._repeats = not (repeats or self._repeats), repeats
         smears = self._size.contradicts_gyroscope
-        self.source = self._judge.update(turns, elapsed, not self._is_stalled, smears)
+        self.source = self._judge.update(turns, elapsed, may_compare, smears)
         self._has_turned |= turns.has_orientation
         if not self._has_turned:
             kept = math.exp(-elapsed / SLOW)
@@ -94,8 +96,6 @@ class ImuMonitor:
         judge, given = self._judge, turns.has_orientation
         fault = self._broken(forces, turns.samples, elapsed)
         self._is_stalled = fault == "imu_frozen" and turns.unchanged
-        if self._is_stalled:
-            judge.forgive()
         fault = fault or self._misplaced_gravity(turns, forces, elapsed)
         if self.source is Source.NONE and self._has_turned:
             fault = fault or "imu_gyroscope"
@@ -121,7 +121,8 @@ class ImuMonitor:
         was_too_large = self._size_fault == "imu_gravity"
         self._size_fault = self._size.update(forces.on_sensor, turns.gyroscope, elapsed)
         # What a mean gathered during another fault must not count against the orientation.
-        is_spoilt = self._judge.orientation_doubt or (was_too_large and not self._size_fault)
+        just_caught = self._judge.orientation_doubt == PROBATION
+        is_spoilt = just_caught or (was_too_large and not self._size_fault)
         if given != self._direction.oriented or is_spoilt:
             self._direction = GravityDirection(self._settings, given)
         fault = self._direction.update(forces.in_reference, elapsed)
@@ -134,7 +135,7 @@ class ImuMonitor:
             included = self._direction.included
             self.mount = upright(self._direction.mean) if included else UNTURNED
         is_aside = self._judge.orientation_doubt or self._tilt_doubt
-        if (given and not is_aside) or self.mount or not (has_gyroscope or self._has_turned):
+        if (given and not is_aside) or not (has_gyroscope or self._has_turned):
             self.holds_gravity = self._direction.included
             return fault
         self.holds_gravity = self._size.included

@@ -24,11 +24,11 @@ class SampleNoise:
         self._repeats = self._repeats + samples if unchanged else 0
         self._still_for = self._still_for + elapsed if unchanged else 0.0
         stuck = self._repeats >= FROZEN_SAMPLES and self._still_for >= FROZEN_SECONDS
-        return stuck and self._was_noisy()
+        return stuck and self.was_noisy()
 
     def learn(self, squares: float, samples: float, elapsed: float, largest: float) -> bool:
         """Take in an epoch's variances. Says whether the noise is beyond `largest`."""
-        if samples and not (self._repeats and self._was_noisy()):
+        if samples and not (self._repeats and self.was_noisy()):
             self._recent.append(math.sqrt(squares / samples))
         if squares > (2 * largest) ** 2 * samples:
             return True
@@ -38,5 +38,5 @@ class SampleNoise:
         self.std = math.sqrt(self._squares / self._samples) if self._samples >= 3 else 0.0
         return self.std > largest
 
-    def _was_noisy(self) -> bool:
+    def was_noisy(self) -> bool:
         return median_low(self._recent) > LEAST_REAL_NOISE

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,21 @@ class ImuStream:
     fixed: Sequence[float] | None = None  # the mount that the frame stands on, if it is fixed
 
 
+class _Carried(NamedTuple):
+    """For each robot: what its samples add up to, in the frame that they were carried in."""
+
+    by_gyroscope: Mask
+    attitudes: Floats  # at its last sample, like the next two
+    orientations: Floats
+    last_rates: Floats  # on the sensor's axes
+    mean_forces: Floats  # likewise
+    mean_rates: Floats
+    # (2, N, 3), integrated once and twice:
+    forces: Floats
+    ups: Floats  # the reference's z axis
+    reference_forces: Floats
+
+
 def summarise(
     stamp: float, streams: dict[str, ImuStream], fresh: list[list[Sample]], settings: Settings
 ) -> Summaries:
@@ -55,84 +71,96 @@ def summarise(
     own, period = list(streams.values()), settings.period
     monitors = [stream.monitor for stream in own]
     table = SampleTable([stream.tail for stream in own], fresh, stamp)
-    owners, lasts = table.owners, table.lasts
-    forces, orientations, rates, given = _columns(table, settings)
     elapsed = [
         samples[-1][TIME] - stream.tail[-1][TIME] if samples and stream.tail else period
         for stream, samples in zip(own, fresh, strict=True)
     ]
-
-    # The source is judged on this epoch's samples, before any of them turns the frame.
-    measured = (rates + rates[table.before]) * (table.steps / 2)[:, None]
-    reported = turns_between(orientations[table.before], orientations)
-    seen = observe_turns(table, rates, measured, reported, given)
-    for monitor, turns, seconds in zip(monitors, seen, elapsed, strict=True):
-        if turns.samples:
-            monitor.choose_source(turns, seconds)
-    by_gyroscope = np.array([monitor.source is Source.GYROSCOPE for monitor in monitors])
-    by_orientation = np.array([monitor.source is Source.ORIENTATION for monitor in monitors])
-    steps = measured * by_gyroscope[owners, None] + reported * by_orientation[owners, None]
-    anchored = [
-        orientations[anchor] if stream.start is None else stream.attitude
-        for stream, anchor in zip(own, table.anchors.tolist(), strict=True)
-    ]
-    attitudes = carry(table, steps, np.array(anchored))
-
-    to_strapdown, to_reference = to_matrices(attitudes), to_matrices(orientations)
-    strapped = to_strapdown @ np.stack([forces, to_reference[:, 2], rates], axis=2)
-    referred = np.einsum("nij,nj->ni", to_reference, forces)
-    # Four vectors: the force, the reference's z and the rate, and the force in the reference.
-    vectors = np.concatenate([strapped.swapaxes(1, 2).reshape(-1, 9), referred], axis=1)
-    means = table.means(vectors)
-    on_sensor = np.einsum("nji,nj->ni", to_strapdown[lasts], means[:, :3])
-    noise = table.noise(vectors[:, : settings.dimension])
-    felt = map(
-        Forces, table.unchanged(forces), noise.tolist(), on_sensor.tolist(), means[:, 9:].tolist()
-    )
-    for monitor, turns, force, seconds in zip(monitors, seen, felt, elapsed, strict=True):
-        if turns.samples:
-            monitor.update(turns, force, seconds)
-
-    increments = np.stack(table.integrals(vectors, period))
-    attitude, orientation = attitudes[lasts], orientations[lasts]
-    spans = np.maximum(table.times[lasts] - table.times[table.firsts], SHORTEST_STEP)[:, None]
-    last_rate = np.where(by_gyroscope[:, None], rates[lasts], table.sums(steps) / spans)
-    steady_rate = np.einsum("nij,nj->ni", to_strapdown[lasts], last_rate)
-    mean_rate = np.where(by_gyroscope[:, None], means[:, 6:9], steady_rate)
-    strapdown = np.stack([*increments[:, :, :3], *increments[:, :, 3:6], mean_rate])
-    if _begin_frames(own, attitude, orientation, on_sensor, stamp - period):
-        begun = np.array([stream.attitude for stream in own])
-        strapdown, attitude = rotate(multiply(begun, attitude * CONJUGATE), strapdown), begun
+    carried = _carry_frames(table, own, elapsed, settings)
+    attitudes, orientations = carried.attitudes, carried.orientations
 
     oriented = np.array([monitor.oriented for monitor in monitors])
     holds = np.array([monitor.holds_gravity for monitor in monitors])
-    knows_up = oriented | ~by_gyroscope
-    strapdown[:2] += (settings.gravity * (knows_up & ~holds))[:, None] * strapdown[2:4]
-    released = increments[:, :, 9:]
+    knows_up = oriented | ~carried.by_gyroscope
+    restored = carried.forces + (settings.gravity * (knows_up & ~holds))[:, None] * carried.ups
+    vectors = np.concatenate([restored, carried.mean_rates[None]])
+    if _begin_frames(own, carried, stamp - period):
+        begun = np.array([stream.attitude for stream in own])
+        vectors, attitudes = rotate(multiply(begun, attitudes * CONJUGATE), vectors), begun
+
+    referred = carried.reference_forces
     if not oriented.all():
         mounts = np.array([UNTURNED if m.oriented else m.mount or [np.nan] * 4 for m in monitors])
-        released, orientation = rotate(mounts, released), multiply(mounts, orientation)
-    released[:, :, 2] -= np.outer([period, period**2 / 2], settings.gravity * holds)
-    to_end = from_turns(last_rate * -table.times[lasts, None])
+        referred, orientations = rotate(mounts, referred), multiply(mounts, orientations)
+    referred[:, :, 2] -= np.outer([period, period**2 / 2], settings.gravity * holds)
+    to_end = from_turns(carried.last_rates * -table.times[table.lasts, None])
     gyro_stds = np.array([monitor.gyro_noise.std for monitor in monitors])
     return Summaries(
         stamp,
         period,
         tuple(streams),
         samples=table.counts,
-        attitudes=multiply(attitude, to_end),
+        attitudes=multiply(attitudes, to_end),
         starts=np.array([stream.start for stream in own], float),
-        velocity_increments=strapdown[0],
-        position_increments=strapdown[1],
+        velocity_increments=vectors[0],
+        position_increments=vectors[1],
         gravities=settings.gravity * (holds | knows_up),
-        angular_velocities=strapdown[4],
-        orientations=np.where(knows_up[:, None], multiply(orientation, to_end), np.nan),
+        angular_velocities=vectors[2],
+        orientations=np.where(knows_up[:, None], multiply(orientations, to_end), np.nan),
         accel_stds=np.array([monitor.accel_noise.std for monitor in monitors]),
-        gyro_stds=np.where(by_gyroscope, gyro_stds, np.nan),
-        reference_attitudes=orientation,
-        reference_velocity_increments=released[0],
-        reference_position_increments=released[1],
+        gyro_stds=np.where(carried.by_gyroscope, gyro_stds, np.nan),
+        reference_attitudes=orientations,
+        reference_velocity_increments=referred[0],
+        reference_position_increments=referred[1],
     ).select([row for row, monitor in enumerate(monitors) if monitor.usable])
+
+
+def _carry_frames(
+    table: SampleTable, streams: list[ImuStream], elapsed: list[float], settings: Settings
+) -> _Carried:
+    owners, lasts = table.owners, table.lasts
+    monitors = [stream.monitor for stream in streams]
+    forces, orientations, rates, given = _columns(table, settings)
+
+    # The source is judged on this epoch's samples, before any of them turns the frame.
+    measured = (rates + rates[table.before]) * (table.steps / 2)[:, None]
+    reported = turns_between(orientations[table.before], orientations)
+    seen, unchanged = (
+        observe_turns(table, rates, measured, reported, given),
+        table.unchanged(forces),
+    )
+    for monitor, turns, same, seconds in zip(monitors, seen, unchanged, elapsed, strict=True):
+        if turns.samples:
+            monitor.choose_source(turns, same, seconds)
+    by_gyroscope = np.array([monitor.source is Source.GYROSCOPE for monitor in monitors])
+    by_orientation = np.array([monitor.source is Source.ORIENTATION for monitor in monitors])
+    steps = measured * by_gyroscope[owners, None] + reported * by_orientation[owners, None]
+    anchored = [
+        orientations[anchor] if stream.start is None else stream.attitude
+        for stream, anchor in zip(streams, table.anchors.tolist(), strict=True)
+    ]
+    attitudes = carry(table, steps, np.array(anchored))
+
+    to_strapdown, to_reference = to_matrices(attitudes), to_matrices(orientations)
+    on_sensor = np.stack([forces, to_reference[:, 2], rates])
+    strapped, ups, turning = np.einsum("nij,vnj->vni", to_strapdown, on_sensor)
+    referred = np.einsum("nij,nj->ni", to_reference, forces)
+    vectors = np.concatenate([strapped, ups, referred], axis=1)
+    means, noise = table.means(vectors), table.noise(strapped[:, : settings.dimension])
+    mean_forces = np.einsum("nji,nj->ni", to_strapdown[lasts], means[:, :3])
+    felt = map(Forces, unchanged, noise.tolist(), mean_forces.tolist(), means[:, 6:].tolist())
+    for monitor, turns, force, seconds in zip(monitors, seen, felt, elapsed, strict=True):
+        if turns.samples:
+            monitor.update(turns, force, seconds)
+
+    spans = np.maximum(table.times[lasts] - table.times[table.firsts], SHORTEST_STEP)[:, None]
+    last_rates = np.where(by_gyroscope[:, None], rates[lasts], table.sums(steps) / spans)
+    steady_rates = np.einsum("nij,nj->ni", to_strapdown[lasts], last_rates)
+    mean_rates = np.where(by_gyroscope[:, None], table.means(turning), steady_rates)
+    both = np.stack(table.integrals(vectors, settings.period))
+    return _Carried(
+        *(by_gyroscope, attitudes[lasts], orientations[lasts], last_rates, mean_forces, mean_rates),
+        *(both[:, :, :3], both[:, :, 3:6], both[:, :, 6:]),
+    )
 
 
 def _columns(
@@ -155,12 +183,10 @@ def _columns(
     return forces, orientations, rates, (has_gyroscope, has_orientation)
 
 
-def _begin_frames(
-    streams: list[ImuStream], attitudes: Floats, orientations: Floats, forces: Floats, start: float
-) -> bool:
+def _begin_frames(streams: list[ImuStream], carried: _Carried, start: float) -> bool:
     """Give each stream its newest attitude, in a new frame if need be. Says whether any began."""
     has_begun = False
-    for row, (stream, attitude) in enumerate(zip(streams, attitudes.tolist(), strict=True)):
+    for row, (stream, attitude) in enumerate(zip(streams, carried.attitudes.tolist(), strict=True)):
         monitor = stream.monitor
         fixed = monitor.mount if monitor.source is Source.NONE else None
         stream.attitude = attitude
@@ -169,10 +195,10 @@ def _begin_frames(
         if stream.start is None and monitor.usable:
             stream.start, has_begun = start, True
             if monitor.oriented:
-                stream.attitude = orientations[row].tolist()
+                stream.attitude = carried.orientations[row].tolist()
             elif fixed or not monitor.holds_gravity:
                 stream.attitude = fixed or UNTURNED
             else:
-                stream.attitude = levelled(forces[row]).tolist()
+                stream.attitude = levelled(carried.mean_forces[row]).tolist()
         stream.fixed = fixed
     return has_begun

@@ -73,9 +73,6 @@ class TurnJudge:
         self.misled = False  # the gyroscope was followed, and turns out to have been wrong
         self._has_moved = False
         self._rate = 0.0
-        self.forgive()
-
-    def forgive(self) -> None:
         self.orientation_doubt = self._gyroscope_doubt = self._unseen = 0.0
         self._mismatch: Sequence[float] = (0.0, 0.0, 0.0)
         self._products: Sequence[float] = (0.0,) * 4
@@ -161,7 +158,7 @@ def _served(doubt: float, seconds: float) -> float:
 def _is_multiple(products: Sequence[float], least_correlation: float) -> bool:
     """Whether the gyroscope follows the orientation's rate, and is far larger or smaller."""
     gg, gr, rr, time_squared = products
-    if gr <= 0 or not gg * rr:
+    if gr <= 0 or not gg * rr or gg - 2 * gr + rr < LARGEST_DRIFT**2 * time_squared:
         return False
     measured, reported = math.sqrt(gg), math.sqrt(rr)
     correlation, drift = gr / (measured * reported), LARGEST_DRIFT * math.sqrt(time_squared)

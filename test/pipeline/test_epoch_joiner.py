@@ -7,7 +7,7 @@ import pytest
 
 from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.joiner import EpochJoiner
-from relkin_ros.pipeline.records import Accelerations, Edm
+from relkin_ros.pipeline.records import Accelerations, Edm, Summaries
 from relkin_ros.pipeline.settings import Settings
 
 ROBOTS = ("a", "b", "c")
@@ -18,11 +18,18 @@ def edm(epoch):
     return Edm(epoch / 10, ROBOTS, first, second, np.full(3, 4.0), np.zeros(3), np.zeros(3))
 
 
-def summary(robot, epoch, clock_error=0.0):
+def accelerations(robot, epoch, clock_error=0.0):
     """Its sample count is its true epoch, to tell where it ends up."""
     vector, attitude = np.zeros((1, 3)), np.array([[0.0, 0, 0, 1]])
     columns = (np.array([epoch]), vector, vector, attitude, vector, np.zeros(1))
     return Accelerations(epoch / 10 + clock_error, 0.1, (robot,), *columns)
+
+
+def summary(robot, epoch, clock_error=0.0):
+    """Its gyroscope's noise tells it from lifted accelerations."""
+    return replace(
+        Summaries.of(accelerations(robot, epoch, clock_error), 9.8), gyro_stds=np.ones(1)
+    )
 
 
 def edms(epochs=range(60), delay=0.0):
@@ -42,15 +49,14 @@ def join(messages, until=6.2, **parameters):
         if message is None:
             out = joiner.advance(time)
         else:
-            add = joiner.add_edm if isinstance(message, Edm) else joiner.add_accelerations
-            out = add(message, time)
+            out = getattr(joiner, f"add_{type(message).__name__.lower()}")(message, time)
         epochs += out
         delays += [time - epoch.stamp for epoch in out]
     return epochs + joiner.flush(), np.array(delays), health
 
 
 def is_complete(epoch):
-    return epoch.accelerations.samples.tolist() == [round(epoch.stamp * 10)] * 3
+    return epoch.summaries.samples.tolist() == [round(epoch.stamp * 10)] * 3
 
 
 def assert_consecutive(epochs):
@@ -66,9 +72,48 @@ def test_summaries_are_merged_and_the_epoch_goes_out_with_the_last():
     assert not health.seen
 
 
+def plain(robots, epochs=range(60), delay=0.01):
+    return [(k / 10 + delay, accelerations(robot, k)) for k in epochs for robot in robots]
+
+
+@pytest.mark.parametrize("delay", [0.01, 0.03])
+def test_summaries_outrank_accelerations_which_serve_the_other_robots(delay):
+    epochs, _, health = join(edms() + summaries("ab") + plain("abc", delay=delay))
+    assert all(map(is_complete, epochs))
+    np.testing.assert_equal([epoch.summaries.gyro_stds for epoch in epochs], [[1, 1, np.nan]] * 60)
+    assert epochs[0].summaries.velocity_increments[2] == pytest.approx([0, 0, 0.980665])
+    assert not health.seen
+
+
+def test_accelerations_count_again_only_well_after_a_robots_last_summary():
+    epochs, _, _ = join(edms() + summaries("a", range(20)) + plain("a"))
+    listed = [bool(epoch.summaries.robots) for epoch in epochs]
+    assert listed == [True] * 20 + [False] * 26 + [True] * 14
+
+
+@pytest.mark.parametrize(
+    ("column", "values"),
+    [
+        ("starts", [np.nan]),
+        ("gravities", [-1.0]),
+        ("gyro_stds", [np.inf]),
+        ("attitudes", [[np.nan] * 4]),
+        ("orientations", [[0, 0, np.nan, 1]]),
+        ("orientations", [[0, 0, 1e200, 1]]),
+        ("reference_velocity_increments", [[np.nan] * 3]),
+    ],
+)
+def test_an_unsound_summary_is_dropped(column, values):
+    raw = replace(summary("b", 0), orientations=np.full((1, 4), np.nan))
+    spoilt = replace(summary("a", 0), **{column: np.array(values)})
+    (epoch,), _, health = join([(0.0, edm(0)), (0.0, spoilt), (0.0, raw)], until=0.2)
+    assert epoch.summaries.robots == ("b",)
+    assert health.counts["dropped_summary", ""] == 1
+
+
 def test_without_imus_nothing_is_waited_for():
     epochs, delays, health = join(edms())
-    assert {epoch.accelerations.robots for epoch in epochs} == {()}
+    assert {epoch.summaries.robots for epoch in epochs} == {()}
     assert delays[:10].max() < 0.11
     assert delays[10:].max() == 0
     assert not health.seen
@@ -120,7 +165,7 @@ def test_slow_radios_are_not_mistaken_for_fast_imu_clocks():
 def test_slow_imus_are_named_and_not_moved_to_the_wrong_epoch():
     messages = edms() + summaries(delay=0.3)
     epochs, _, health = join(messages)
-    assert not any(epoch.accelerations.robots for epoch in epochs)
+    assert not any(epoch.summaries.robots for epoch in epochs)
     assert health.seen["dropped_late", "a"].remedy == "raise wait"
     assert all(map(is_complete, join(messages, wait=0.4)[0]))
 
@@ -158,7 +203,7 @@ def test_unsound_entries_and_unlisted_robots_are_taken_out():
     (first, second), _, _ = join(messages, until=0.3, robots=["b", "c"])
     assert first.edm.robots == ("b", "c")
     assert (first.edm.first, first.edm.second, first.edm.variances) == ([0], [1], [0.0])
-    assert first.accelerations.robots == ("c",)
+    assert first.summaries.robots == ("c",)
     assert len(second.edm.first) == 0
 
 
