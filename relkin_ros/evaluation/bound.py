@@ -1,40 +1,30 @@
 """The best that a simulated run's sensors allow.
 
-A Kalman filter over position, velocity and accelerometer bias, plus headings and antenna delays
-where the scenario has them. It starts at the true motion, linearises at the truth and is told
-which ranges are outliers, so it cannot lose track. Its state is its own error, which the very
-noise that the estimator is given drives.
+A Kalman filter over each robot's motion and attitude, and whatever errors its sensors have. It
+starts at the true motion, linearises at the truth and is told which ranges are outliers, so it
+cannot lose track. Its state is its own error, which the very noise that the estimator is given
+drives. An orientation that is not exact is not used: the gyroscope behind it is.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.spatial.transform import Rotation
 
-from relkin_ros.core.arrays import Floats
 from relkin_ros.core.errors import InputError
 from relkin_ros.core.geometry import centre
+from relkin_ros.evaluation import bound_models as models
+from relkin_ros.evaluation.bound_models import ATTITUDE, DELAY, MOTION, POSITION, SIZE, VELOCITY
 from relkin_ros.pipeline.records import Kinematics
 from relkin_ros.simulation.scenarios import Scenario
-from relkin_ros.simulation.sensors import ImuBatch, RangeBatch, select
 from relkin_ros.simulation.swarm import Simulation
-from relkin_ros.simulation.vehicles import GRAVITY
+from relkin_ros.simulation.world import World
 
-# Where each robot's states lie. Those that a scenario lacks keep a variance of zero.
-_POSITION, _VELOCITY, _BIAS, _HEADING, _DELAY, _SIZE = (
-    slice(0, 3),
-    slice(3, 6),
-    slice(6, 9),
-    9,
-    10,
-    11,
-)
-START_STD = 1.0  # m, m/s and rad: so wide that starting at the truth teaches next to nothing
-COASTING_DENSITY = 1.0  # (m/s)^2 a second, for a robot whose IMU says nothing
 EPOCHS_A_SECOND = 10
 
 
@@ -42,109 +32,92 @@ def bound(scenario: Scenario, seed: int) -> Iterator[Kinematics]:
     """The bound's estimates, epoch by epoch, to be scored as any others are."""
     if scenario.range_std <= 0:
         raise InputError("the bound needs a range_std above zero")
-    simulation = Simulation(scenario, seed)
-    errors = _ErrorFilter(simulation)
+    gyroscopes = models.integrates_gyroscopes(scenario)
+    raw = scenario.orientation == "none" and not scenario.odometry
+    if raw and scenario.imus and not scenario.gyroscope:
+        raise InputError("the bound needs a gyroscope or an orientation, to know the IMUs' axes")
+    # The odometry's orientation comes from a gyroscope, even if no IMU is published.
+    imus = scenario.imus or (gyroscopes and scenario.odometry)
+    simulation = Simulation(replace(scenario, imus=imus), seed)
+    world, errors = simulation.world, _ErrorFilter(simulation.world)
     for epoch in range(math.floor(scenario.duration * EPOCHS_A_SECOND)):
         start, end = epoch / EPOCHS_A_SECOND, (epoch + 1) / EPOCHS_A_SECOND
-        errors.predict(simulation.imus.measure(start, end), start, end)
-        errors.correct(simulation.radios.measure(start, end), end)
-        yield errors.added_to(simulation.truth(end))
+        batches = simulation.measure(end)
+        errors.predict(models.imu_step(world, batches.imu, start, end, scenario.imus))
+        seen = [models.ranges(world, batches.ranges, end)]
+        if len(batches.odometry.times):
+            seen.append(models.odometry(world, simulation.odometers, batches.odometry))
+        if len(batches.heights.times):
+            seen.append(models.heights(world, batches.heights, end))
+        if gyroscopes:
+            seen.append(models.slow_swarm(world, start, end))
+        errors.correct(seen)
+        yield errors.added_to(simulation.truth(end), without_yaw=gyroscopes)
 
 
 class _ErrorFilter:
-    def __init__(self, simulation: Simulation) -> None:
-        self._world = world = simulation.world
-        self._scenario = scenario = simulation.scenario
+    """It keeps only the states that the scenario leaves uncertain."""
+
+    def __init__(self, world: World) -> None:
+        scenario = world.scenario
         self._count = count = scenario.robots
-        self._in_use = (np.arange(3) < scenario.dimension).astype(float)
-        errors, stds = np.zeros((2, count, _SIZE))
-        stds[:, _POSITION] = stds[:, _VELOCITY] = START_STD * self._in_use
-        stds[:, _HEADING] = START_STD * (scenario.imu_heading == "unknown")
-        errors[:, _BIAS], stds[:, _BIAS] = -simulation.truth(0.0).accel_biases, scenario.bias_std
-        errors[:, _DELAY], stds[:, _DELAY] = -world.delays, scenario.delay_std
-        self._error, self._covariance = errors.ravel(), np.diag(stds.ravel() ** 2)
-        self._covariance[_DELAY::_SIZE, _DELAY::_SIZE] += (scenario.delay / 2) ** 2
+        errors, stds = models.prior(world)
+        uncertain = (stds > 0) | (models.walks(scenario) > 0)
+        uncertain[MOTION] = uncertain[DELAY] = True
+        self._kept = kept = np.flatnonzero(uncertain)
+        self._error = errors[:, kept].ravel()
+        self._covariance = np.diag(np.tile(stds[kept] ** 2, count))
+        delays = np.flatnonzero(np.tile(kept, count) == DELAY)
+        self._covariance[np.ix_(delays, delays)] += (scenario.delay / 2) ** 2
 
-    def predict(self, samples: ImuBatch, start: float, end: float) -> None:
-        count, period = self._count, end - start
-        transitions = np.tile(np.eye(_SIZE), (count, 1, 1))
-        transitions[:, _POSITION, _VELOCITY] = period * np.eye(3)
-        effects, with_imu = self._imu_effects(samples, end)
-        transitions[:, :6, 6:10] = effects[:, :, :4]
-        # Without an IMU, the robot's whole acceleration goes into the error.
-        before, after = self._world.states(start), self._world.states(end)
-        missed = np.hstack([before[0] + before[1] * period - after[0], before[1] - after[1]])
-        error = np.einsum("nij,nj->ni", transitions, self._error.reshape(count, _SIZE))
-        error[:, :6] += np.where(with_imu[:, None] > 0, effects[:, :, 4], missed)
-        self._error = error.ravel()
-
-        half = (transitions @ self._covariance.reshape(count, _SIZE, -1)).reshape(error.size, -1)
-        blocks = (transitions @ half.T.reshape(count, _SIZE, -1)).reshape(count, _SIZE, count, -1)
-        imu_density = self._scenario.accel_std**2 / self._scenario.imu_rate
-        densities = np.where(with_imu > 0, imu_density, COASTING_DENSITY)
-        integrals = np.array([[period**3 / 3, period**2 / 2], [period**2 / 2, period]])
-        noise = np.kron(integrals, np.diag(self._in_use))
-        blocks[np.arange(count), :6, np.arange(count), :6] += densities[:, None, None] * noise
+    def predict(self, step: models.Step) -> None:
+        count, kept, size = self._count, self._kept, len(self._kept)
+        transitions = step.transitions[:, kept[:, None], kept]
+        error = np.einsum("nij,nj->ni", transitions, self._error.reshape(count, size))
+        self._error = (error + step.noise[:, kept]).ravel()
+        half = (transitions @ self._covariance.reshape(count, size, -1)).reshape(error.size, -1)
+        blocks = (transitions @ half.T.reshape(count, size, -1)).reshape(count, size, count, -1)
+        blocks[np.arange(count), :, np.arange(count)] += step.covariances[:, kept[:, None], kept]
         self._covariance = blocks.reshape(error.size, -1)
 
-    def _imu_effects(self, samples: ImuBatch, end: float) -> tuple[Floats, Floats]:
-        """How bias, heading and noise move position and velocity (N, 6, 5); and sample counts."""
-        world, effects = self._world, np.zeros((self._count, 6, 5))
-        times, robots, forces = samples[:3]
-        sound = ~(
-            world.suffers("frozen_imu", robots, times)
-            | world.suffers("nonsense_imu", robots, times)
-        )
-        times, robots, forces = times[sound], robots[sound], forces[sound]
-        if len(times):
-            attitudes, _ = world.attitudes(robots, times)
-            true = world.motion.at(robots, times)[2]
-            noise = (
-                attitudes.apply(forces - world.accel_biases.at(robots, times))
-                - true
-                - [0.0, 0.0, GRAVITY]
-            )
-            turned = np.cross([0.0, 0.0, 1.0], true)
-            step = 1 / self._scenario.imu_rate
-            once = step * np.dstack([-attitudes.as_matrix(), turned, noise]) * self._in_use[:, None]
-            twice = once * (end - times + step / 2)[:, None, None]
-            np.add.at(effects, robots, np.concatenate([twice, once], axis=1))
-        return effects, np.bincount(robots, minlength=self._count).astype(float)
-
-    def correct(self, ranges: RangeBatch, end: float) -> None:
-        world = self._world
-        times, first, second, distances, _ = select(ranges, ~ranges.outliers)
-        if not len(times):
+    def correct(self, observations: Sequence[models.Observations]) -> None:
+        jacobians, noise, stds = map(np.concatenate, zip(*observations, strict=True))
+        if not len(noise):
             return
-        offsets = world.motion.at(first, times)[0] - world.motion.at(second, times)[0]
-        lengths = np.linalg.norm(offsets, axis=1)
-        directions = offsets / lengths[:, None]
-        slopes = np.hstack([directions, directions * (times - end)[:, None]])
-        jacobian, rows = np.zeros((len(times), self._count, _SIZE)), np.arange(len(times))
-        jacobian[rows, first, :6], jacobian[rows, second, :6] = slopes, -slopes
-        jacobian[rows, first, _DELAY] = jacobian[rows, second, _DELAY] = 1.0
-        design = jacobian.reshape(len(times), -1)
-
-        noise = distances - lengths - world.delays[first] - world.delays[second]
+        design = jacobians[:, :, self._kept].reshape(len(noise), -1)
         cross = design @ self._covariance
-        innovation = cross @ design.T + self._scenario.range_std**2 * np.eye(len(times))
-        gain = cho_solve(cho_factor(innovation), cross).T
+        gain = cho_solve(cho_factor(cross @ design.T + np.diag(stds**2)), cross).T
         self._error += gain @ (noise - design @ self._error)
         covariance = self._covariance - gain @ cross
         self._covariance = (covariance + covariance.T) / 2
 
-    def added_to(self, truth: Kinematics) -> Kinematics:
-        count = self._count
-        error = centre(self._error.reshape(count, _SIZE))
-        blocks = self._covariance.reshape(count, _SIZE, count, _SIZE)[:, :6, :, :6]
+    def added_to(self, truth: Kinematics, without_yaw: bool) -> Kinematics:
+        count, size = self._count, len(self._kept)
+        error = np.zeros((count, SIZE))
+        error[:, self._kept] = self._error.reshape(count, size)
+        error[:, MOTION] = centre(error[:, MOTION])
+        blocks = self._covariance.reshape(count, size, count, size)[:, MOTION, :, MOTION]
         blocks = blocks - blocks.mean(axis=0)
         blocks = blocks - blocks.mean(axis=2, keepdims=True)
+        if without_yaw:
+            # The common yaw drifts without limit, and would not stay a turn if it were added.
+            up, turn, fit = np.array([0.0, 0.0, 1.0]), np.zeros((count, SIZE)), np.zeros((count, 6))
+            turn[:, POSITION] = fit[:, POSITION] = np.cross(up, truth.positions)
+            turn[:, VELOCITY], turn[:, ATTITUDE] = np.cross(up, truth.velocities), up
+            fit /= np.sum(fit**2)
+            error -= turn * np.sum(fit * error[:, MOTION])
+            projection = np.eye(fit.size) - np.outer(turn[:, MOTION], fit)
+            blocks = (projection @ blocks.reshape(fit.size, -1) @ projection.T).reshape(
+                blocks.shape
+            )
         covariances = np.zeros((count, 9, 9))
         covariances[:, :6, :6] = blocks[np.arange(count), :, np.arange(count)]
+        attitudes = Rotation.from_rotvec(error[:, ATTITUDE]) * Rotation.from_quat(truth.attitudes)
         return replace(
             truth,
             method="bound",
-            positions=truth.positions + error[:, _POSITION],
-            velocities=truth.velocities + error[:, _VELOCITY],
+            positions=truth.positions + error[:, POSITION],
+            velocities=truth.velocities + error[:, VELOCITY],
+            attitudes=attitudes.as_quat(),
             covariances=covariances,
         )
