@@ -6,7 +6,8 @@ import math
 import time
 from collections import deque
 
-from relkin_ros.evaluation.scoring import Alignment, Scorer, errors_at
+from relkin_ros.evaluation.scoring import errors_at
+from relkin_ros.evaluation.verdict import Verdict, settling_time
 from relkin_ros.formation import TOLERANCE, circle_error
 from relkin_ros.messages import read_kinematics
 from relkin_ros.msg import RelativeKinematics
@@ -15,11 +16,8 @@ from relkin_ros.nodes.options import FormationOptions
 from relkin_ros.pipeline.records import Kinematics
 from relkin_ros.simulation.scenarios import Scenario
 
-SETTLING, SETTLING_SHARE = 15.0, 0.6  # s, or this share of a shorter run, before scoring starts
 TIMEOUT = 30.0  # s without the truth
 LONGEST_LAG = 2.0  # s by which the last estimate may precede the last truth
-LEAST_SERVED = 0.9
-LARGEST_ERROR = 5.0  # times the noise of one range
 
 
 class MonitorNode(BaseNode):
@@ -28,13 +26,9 @@ class MonitorNode(BaseNode):
         self._scenario = scenario = self.given.read(Scenario, self.given.scenario_defaults())
         commanded = scenario.motion == "commanded"
         self._radius = self.given.read(FormationOptions).radius if commanded else 0.0
-        self._alignment = Alignment.HEADING if scenario.random_headings else Alignment.NONE
-        if self.settings.method != "fused":
-            self._alignment = Alignment.SHAPE
-        self._settling = min(SETTLING, SETTLING_SHARE * scenario.duration)
         self._truths: deque[Kinematics] = deque(maxlen=round(10 * self.settings.rate) + 1)
         self._unpaired: deque[Kinematics] = deque(maxlen=self._truths.maxlen)  # estimates
-        self._scorer = Scorer()
+        self._verdict = Verdict(scenario, self.settings, math.inf)
         self._start = self._next_line = self._last_estimate = 0.0
         self._deadline = time.monotonic() + TIMEOUT
         self._truth_input = self.listen(RelativeKinematics, "truth", self._add_truth)
@@ -47,8 +41,9 @@ class MonitorNode(BaseNode):
             # The estimates tell when the run began, if the simulator was discovered after that.
             first = min(each.stamp for each in (truth, *self._unpaired))
             self._start = first - self.settings.period
-            scored_from = max(self._start + self._settling, truth.stamp - self.settings.period)
-            self._scorer = Scorer(scored_from, alignment=self._alignment)
+            settled = self._start + settling_time(self._scenario)
+            scored_from = max(settled, truth.stamp - self.settings.period)
+            self._verdict = Verdict(self._scenario, self.settings, scored_from)
             heading = "   time  frame  usable  position error  velocity error"
             print(heading + "  circle error" * bool(self._radius), flush=True)
         self._truths.append(truth)
@@ -69,13 +64,13 @@ class MonitorNode(BaseNode):
         truth = next((t for t in self._truths if abs(t.stamp - estimate.stamp) < 1e-3), None)
         if truth is None or self.exit_status is not None:
             return
-        self._scorer.add(estimate, truth)
+        self._verdict.add(estimate, truth)
         self._last_estimate = estimate.stamp
         elapsed = estimate.stamp - self._start
         if elapsed + 1e-3 < self._next_line:
             return
         self._next_line = round(elapsed) + 1.0
-        errors = errors_at(estimate, truth, self._alignment)
+        errors = errors_at(estimate, truth, self._verdict.alignment)
         usable = f"{estimate.usable.sum()}/{len(truth.robots)}"
         line = f"{elapsed:5.1f} s  {estimate.frame.value:5}  {usable:>6}"
         if errors:
@@ -92,19 +87,11 @@ class MonitorNode(BaseNode):
             self.exit_status = int(bool(failure))
 
     def _judge(self) -> str:
-        score = self._scorer.score()
-        print(
-            f"After the first {self._settling:g} s: {score.position:.3f} m and "
-            f"{score.velocity:.3f} m/s RMS (alignment: {self._alignment.value}), "
-            f"{score.served:.0%} of the time served"
-        )
-        if score.served < LEAST_SERVED:
-            return f"estimates were served for less than {LEAST_SERVED:.0%} of the time"
+        print(self._verdict.figures())
+        if failure := self._verdict.failure():
+            return failure
         if self._truths[-1].stamp - self._last_estimate > LONGEST_LAG:
             return "the estimates stopped before the end"
-        limit = LARGEST_ERROR * max(self._scenario.range_std, self.settings.range_std)
-        if not score.position <= limit:
-            return f"the position error is over {limit:g} m"
         if self._radius and circle_error(self._truths[-1].positions, self._radius) > TOLERANCE:
             return f"the robots are more than {TOLERANCE:g} m from their circle"
         return ""
