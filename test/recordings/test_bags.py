@@ -143,6 +143,7 @@ def test_truth_is_found_by_name_or_by_pattern(tmp_path):
     truth = open_recording(tmp_path / "bag", SETTINGS).truth()
     assert list(truth) == ["bot1", "bot2"]
     np.testing.assert_array_equal(truth["bot1"][:, :4], [[START, 1, 2, 3]])
+    np.testing.assert_array_equal(truth["bot1"][:, 7:], [[0, 0, 0, 1]])
     options = ReadOptions(truth_topics="/bot{robot}/slam/pose")
     assert list(open_recording(tmp_path / "bag", SETTINGS, options).truth()) == ["3"]
 

@@ -17,7 +17,7 @@ from relkin_ros.pipeline.imu import ImuAggregator
 from relkin_ros.pipeline.imu_gravity import STANDARD_GRAVITY
 from relkin_ros.pipeline.radios import Radio, parse_radios
 from relkin_ros.pipeline.ranging import RangingAggregator
-from relkin_ros.pipeline.records import RangeReading, Reading
+from relkin_ros.pipeline.records import ImuReading, RangeReading, Reading
 from relkin_ros.pipeline.settings import Settings
 
 _PLANAR_HEIGHT = 0.3  # m between the lowest and the highest robot
@@ -42,7 +42,7 @@ class Inspection:
         self.survey.add(reading)
         if isinstance(reading, RangeReading):
             self._ranging.add(reading)
-        else:
+        elif isinstance(reading, ImuReading):
             self._imu.add(reading)
 
     def finish(self) -> None:

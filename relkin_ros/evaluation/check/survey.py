@@ -91,7 +91,7 @@ class Survey:
         self.everything.add(time, reading, math.nan)
         if isinstance(reading, RangeReading):
             self._add_range(time, reading)
-        else:
+        elif isinstance(reading, ImuReading):
             self._add_imu(time, reading)
 
     def _add_range(self, time: float, reading: RangeReading) -> None:
