@@ -206,6 +206,7 @@ def test_an_orientation_that_jumps_to_a_tilt_is_not_taken_back():
     samples = imu(6.0)
     run = Run(samples.between(1.0, 9.0, orientations=samples.turned(Rotation.from_euler("x", 0.6))))
     np.testing.assert_equal(run.lacking("orientations"), run.stamps[10:])
+    assert not len(run.left_out)
     assert run.active == {"imu_gravity"}
 
 
