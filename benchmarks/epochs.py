@@ -11,11 +11,11 @@ import numpy as np
 from relkin_ros.core.arrays import Floats
 from relkin_ros.evaluation.scoring import Score, Scorer
 from relkin_ros.pipeline.health import Health
-from relkin_ros.pipeline.imu import ImuAggregator
-from relkin_ros.pipeline.joiner import EpochJoiner
-from relkin_ros.pipeline.ranging import RangingAggregator
 from relkin_ros.pipeline.records import Epoch, ImuReading, Kinematics, RangeReading
+from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
+from relkin_ros.pipeline.sensors.ranging import RangingAggregator
 from relkin_ros.pipeline.settings import Settings
+from relkin_ros.pipeline.time.joiner import EpochJoiner
 from relkin_ros.simulation.swarm import Simulation
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from relkin_ros.cli.console import as_arguments, command_line
 from relkin_ros.core.errors import InputError
 from relkin_ros.evaluation.summary import listing
-from relkin_ros.pipeline.drivers import IMU_TYPE
 from relkin_ros.pipeline.health import SWARM
+from relkin_ros.pipeline.sensors.drivers import IMU_TYPE
 from relkin_ros.recordings.recording import Recording
 from relkin_ros.recordings.topic_guess import describe_topics, guess_range_topics
 

@@ -13,11 +13,11 @@ from relkin_ros import msg
 from relkin_ros.nodes.base import message_class
 from relkin_ros.nodes.stage import StageNode
 from relkin_ros.nodes.unpacking import unpack
-from relkin_ros.pipeline.drivers import Decoder, Drivers
 from relkin_ros.pipeline.health import SWARM
-from relkin_ros.pipeline.imu import ImuAggregator
-from relkin_ros.pipeline.ranging import RangingAggregator
 from relkin_ros.pipeline.records import Edm, Summaries
+from relkin_ros.pipeline.sensors.drivers import Decoder, Drivers
+from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
+from relkin_ros.pipeline.sensors.ranging import RangingAggregator
 
 DISCOVERY_PERIOD = 0.25  # s
 

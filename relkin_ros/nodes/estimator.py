@@ -17,10 +17,10 @@ from relkin_ros.msg import Accelerations, Edm, RelativeKinematics, Summaries
 from relkin_ros.nodes.aggregators import DISCOVERY_PERIOD, ImuNode
 from relkin_ros.nodes.odometry import OdometryPublisher
 from relkin_ros.nodes.stage import StageNode
-from relkin_ros.pipeline.arrival import long_gap
 from relkin_ros.pipeline.estimator import Estimator
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.records import Kinematics, Status
+from relkin_ros.pipeline.time.arrival import long_gap
 
 OVERDUE_EPOCHS = 3  # without a new estimate, after which predictions are degraded
 

@@ -10,8 +10,8 @@ from relkin_ros.core.errors import RelkinError
 from relkin_ros.messages import Message
 from relkin_ros.nodes.base import BaseNode
 from relkin_ros.nodes.reporter import Reporter
-from relkin_ros.pipeline.arrival import long_gap
 from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.pipeline.time.arrival import long_gap
 
 TICK = 0.02  # s between the calls that let a stage notice silence
 REPORT_PERIOD = 1.0  # s

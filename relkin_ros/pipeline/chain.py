@@ -6,12 +6,9 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
-from relkin_ros.pipeline.arrival import long_gap
 from relkin_ros.pipeline.estimator import Estimator
 from relkin_ros.pipeline.health import Health
-from relkin_ros.pipeline.imu import ImuAggregator
 from relkin_ros.pipeline.limits import MAX_STAMP
-from relkin_ros.pipeline.ranging import RangingAggregator
 from relkin_ros.pipeline.records import (
     Edm,
     ImuReading,
@@ -20,7 +17,10 @@ from relkin_ros.pipeline.records import (
     Reading,
     Summaries,
 )
+from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
+from relkin_ros.pipeline.sensors.ranging import RangingAggregator
 from relkin_ros.pipeline.settings import Settings
+from relkin_ros.pipeline.time.arrival import long_gap
 
 # Seconds of arrival time between the ticks that stand in for the nodes' timers.
 TICK = 0.02

@@ -11,9 +11,9 @@ import numpy as np
 
 from relkin_ros.pipeline.fused import FusedMethod
 from relkin_ros.pipeline.health import SWARM, Health, HealthShare
-from relkin_ros.pipeline.joiner import EpochJoiner
 from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Kinematics, Status, Summaries
 from relkin_ros.pipeline.settings import Settings
+from relkin_ros.pipeline.time.joiner import EpochJoiner
 
 BREAKDOWN_SECONDS = 5.0  # without another, after which a breakdown's notice is cleared
 

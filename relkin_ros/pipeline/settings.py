@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 from relkin_ros.core.errors import SettingsError
 from relkin_ros.pipeline import limits
-from relkin_ros.pipeline.field_paths import FieldPath
 from relkin_ros.pipeline.parameters import nearest_hint, parameter, validate
-from relkin_ros.pipeline.presets import PRESETS
-from relkin_ros.pipeline.radios import parse_radios
-from relkin_ros.pipeline.topics import TopicPatterns
+from relkin_ros.pipeline.sensors.field_paths import FieldPath
+from relkin_ros.pipeline.sensors.presets import PRESETS
+from relkin_ros.pipeline.sensors.radios import parse_radios
+from relkin_ros.pipeline.sensors.topics import TopicPatterns
 
 # A double holds today's Unix time to 0.2 microseconds.
 STAMP_RESOLUTION = 1e-6

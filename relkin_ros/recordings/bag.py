@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from rosbags.serde import SerdeError
 
-from relkin_ros.pipeline.drivers import Drivers
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.records import Reading
+from relkin_ros.pipeline.sensors.drivers import Drivers
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.bag_files import BagFile, merged_records
 from relkin_ros.recordings.channel import Channel

@@ -6,9 +6,9 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
-from relkin_ros.pipeline.drivers import IMU_TYPE
-from relkin_ros.pipeline.presets import PRESETS
-from relkin_ros.pipeline.topics import TopicPatterns
+from relkin_ros.pipeline.sensors.drivers import IMU_TYPE
+from relkin_ros.pipeline.sensors.presets import PRESETS
+from relkin_ros.pipeline.sensors.topics import TopicPatterns
 from relkin_ros.recordings.channel import Channel
 
 _RANGE_WORD = re.compile("range|dist|uwb|tof|dwm", re.IGNORECASE)

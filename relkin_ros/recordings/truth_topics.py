@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from relkin_ros import messages
-from relkin_ros.pipeline.topics import TopicPatterns
+from relkin_ros.pipeline.sensors.topics import TopicPatterns
 from relkin_ros.recordings.channel import Channel
 
 Rows = Iterator[tuple[str, tuple[float, ...]]]  # a robot; its time, position, velocity and attitude

@@ -15,8 +15,8 @@ from relkin_ros.nodes.base import make_builder
 from relkin_ros.nodes.processes import STAGES, Processes, stop
 from relkin_ros.nodes.unpacking import unpack
 from relkin_ros.pipeline.chain import Pipeline
-from relkin_ros.pipeline.drivers import Drivers
 from relkin_ros.pipeline.records import ImuReading
+from relkin_ros.pipeline.sensors.drivers import Drivers
 from relkin_ros.pipeline.settings import Settings
 
 PATIENCE = 60.0  # s; only a failing test waits this long

@@ -11,8 +11,8 @@ from sensor_msgs.msg import Imu, Range
 
 from relkin_ros.core.errors import InputError
 from relkin_ros.nodes.unpacking import unpack
-from relkin_ros.pipeline.drivers import IMU_TYPE, Drivers
 from relkin_ros.pipeline.records import ImuReading
+from relkin_ros.pipeline.sensors.drivers import IMU_TYPE, Drivers
 from relkin_ros.pipeline.settings import Settings
 
 FULL = ImuReading(5.0, 4.25, "a", (1.0, 2.0, 3.0), (0.1, 0.2, 0.3, 0.4), (4.0, 5.0, 6.0))

@@ -19,8 +19,8 @@ from field_support import (
 )
 
 from relkin_ros.pipeline.chain import Pipeline
-from relkin_ros.pipeline.ranging import RangingAggregator
 from relkin_ros.pipeline.records import Status
+from relkin_ros.pipeline.sensors.ranging import RangingAggregator
 from relkin_ros.pipeline.settings import Settings
 
 

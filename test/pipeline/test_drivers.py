@@ -7,8 +7,8 @@ import pytest
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from relkin_ros import messages
-from relkin_ros.pipeline.drivers import Drivers
 from relkin_ros.pipeline.records import ImuReading, RangeReading
+from relkin_ros.pipeline.sensors.drivers import Drivers
 from relkin_ros.pipeline.settings import Settings
 
 NODE_FRAME = "uint8 role;uint8 id;uint32 local_time;uint32 system_time;float32 voltage;"

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from relkin_ros.pipeline.health import Health
-from relkin_ros.pipeline.joiner import EpochJoiner
 from relkin_ros.pipeline.records import Accelerations, Edm, Summaries
 from relkin_ros.pipeline.settings import Settings
+from relkin_ros.pipeline.time.joiner import EpochJoiner
 
 ROBOTS = ("a", "b", "c")
 

@@ -5,8 +5,8 @@ import pytest
 from field_support import feed
 from scipy.spatial.transform import Rotation
 
-from relkin_ros.pipeline.imu import ImuAggregator
 from relkin_ros.pipeline.records import ImuReading
+from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
 from relkin_ros.pipeline.settings import Settings
 
 AMPLITUDES, PULSES = np.array([1.0, 0.7, 0.4]), np.array([1.3, 0.9, 0.6])

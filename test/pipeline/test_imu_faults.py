@@ -8,8 +8,8 @@ from field_support import clean, feed, is_imu, readings, run, spoil
 from scipy.spatial.transform import Rotation
 
 from relkin_ros.evaluation.scoring import Alignment
-from relkin_ros.pipeline.imu import ImuAggregator
 from relkin_ros.pipeline.records import Frame
+from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.inputs import open_recording
 

@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from relkin_ros.core.errors import SettingsError
-from relkin_ros.pipeline.imu import ImuAggregator
 from relkin_ros.pipeline.records import SUMMARY_COLUMNS, ImuReading, Summaries
+from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.inputs import open_recording
 

@@ -18,8 +18,8 @@ from field_support import (
 )
 from scipy.spatial.transform import Rotation
 
-from relkin_ros.pipeline.ranging import RangingAggregator
 from relkin_ros.pipeline.records import RangeReading, Status
+from relkin_ros.pipeline.sensors.ranging import RangingAggregator
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.inputs import open_recording
 from relkin_ros.simulation.scenarios import SCENARIOS

@@ -10,7 +10,7 @@ import yaml
 from relkin_ros.core.errors import SettingsError
 from relkin_ros.pipeline import limits
 from relkin_ros.pipeline.parameters import from_mapping
-from relkin_ros.pipeline.presets import PRESETS
+from relkin_ros.pipeline.sensors.presets import PRESETS
 from relkin_ros.pipeline.settings import Settings
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.health import Health
-from relkin_ros.pipeline.imu import ImuAggregator
-from relkin_ros.pipeline.joiner import EpochJoiner
 from relkin_ros.pipeline.limits import MAX_ID_LENGTH, MAX_ROBOTS
-from relkin_ros.pipeline.ranging import RangingAggregator
 from relkin_ros.pipeline.records import ImuReading, RangeReading
+from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
+from relkin_ros.pipeline.sensors.ranging import RangingAggregator
 from relkin_ros.pipeline.settings import Settings
+from relkin_ros.pipeline.time.joiner import EpochJoiner
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -11,14 +11,14 @@ import numpy as np
 from relkin_ros.core.arrays import Floats
 from relkin_ros.evaluation.check.survey import Stream, Survey
 from relkin_ros.evaluation.summary import listing
-from relkin_ros.pipeline.arrival import long_gap
 from relkin_ros.pipeline.health import Health
-from relkin_ros.pipeline.imu import ImuAggregator
-from relkin_ros.pipeline.imu_gravity import STANDARD_GRAVITY
-from relkin_ros.pipeline.radios import Radio, parse_radios
-from relkin_ros.pipeline.ranging import RangingAggregator
 from relkin_ros.pipeline.records import ImuReading, RangeReading, Reading
+from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
+from relkin_ros.pipeline.sensors.imu.gravity import STANDARD_GRAVITY
+from relkin_ros.pipeline.sensors.radios import Radio, parse_radios
+from relkin_ros.pipeline.sensors.ranging import RangingAggregator
 from relkin_ros.pipeline.settings import Settings
+from relkin_ros.pipeline.time.arrival import long_gap
 
 _PLANAR_HEIGHT = 0.3  # m between the lowest and the highest robot
 _LEAST_MILLIMETRES = 1000  # a swarm whose usual range is a smaller number is in centimetres

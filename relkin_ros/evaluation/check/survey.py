@@ -7,10 +7,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 from statistics import median_low
 
-from relkin_ros.pipeline.arrival import SteadyClock, long_gap
 from relkin_ros.pipeline.limits import MAX_ROBOTS
 from relkin_ros.pipeline.records import ImuReading, RangeReading, Reading
 from relkin_ros.pipeline.settings import Settings
+from relkin_ros.pipeline.time.arrival import SteadyClock, long_gap
 
 _MAX_IDS = 4 * MAX_ROBOTS  # a robot may carry several radios
 

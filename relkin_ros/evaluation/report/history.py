@@ -10,9 +10,9 @@ import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices
 from relkin_ros.evaluation.scoring import Alignment, Errors
-from relkin_ros.pipeline.arrival import long_gap
 from relkin_ros.pipeline.records import Frame, Kinematics, Status
 from relkin_ros.pipeline.settings import Settings
+from relkin_ros.pipeline.time.arrival import long_gap
 
 MAX_MOMENTS = 1000
 MAX_ROBOT_MOMENTS = 20_000

@@ -10,23 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
-from relkin_ros.pipeline.aggregator import Aggregator, Timed
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.limits import MAX_RANGE
-from relkin_ros.pipeline.radios import AT_IMU, Radio, parse_radios
-from relkin_ros.pipeline.range_screen import (
+from relkin_ros.pipeline.records import Edm, RangeReading
+from relkin_ros.pipeline.screening import stated_variances
+from relkin_ros.pipeline.sensors.aggregator import Aggregator, Timed
+from relkin_ros.pipeline.sensors.radios import AT_IMU, Radio, parse_radios
+from relkin_ros.pipeline.sensors.range_screen import (
     LONGEST_TO_USUAL,
     SHORT_RANGE,
-    Echoes,
+    DuplicateFinder,
     UnitCheck,
     UsualRange,
 )
-from relkin_ros.pipeline.records import Edm, RangeReading
-from relkin_ros.pipeline.screening import stated_variances
 from relkin_ros.pipeline.settings import Settings
 
 
-class Ranges(NamedTuple):
+class RangeColumns(NamedTuple):
     """An epoch's ranges, as columns."""
 
     times: Floats
@@ -35,8 +35,8 @@ class Ranges(NamedTuple):
     distances: Floats
     variances: Floats
 
-    def only(self, chosen: Mask | Indices) -> Ranges:
-        return Ranges._make(column[chosen] for column in self)
+    def only(self, chosen: Mask | Indices) -> RangeColumns:
+        return RangeColumns._make(column[chosen] for column in self)
 
 
 class RangingAggregator(Aggregator[Edm]):
@@ -75,7 +75,7 @@ class RangingAggregator(Aggregator[Edm]):
             del self._robot_of[radio], self._code_of[radio]
 
     def _start_afresh(self) -> None:
-        self._echoes, self._usual, self._units = Echoes(), UsualRange(), UnitCheck()
+        self._echoes, self._usual, self._units = DuplicateFinder(), UsualRange(), UnitCheck()
         self._first_stamp = math.inf
 
     def _store_late(self, timed: Timed, first_open: int) -> None:
@@ -87,7 +87,7 @@ class RangingAggregator(Aggregator[Edm]):
         known = self._robot_of
         readings = [row for row in readings if row[1].source in known and row[1].target in known]
         if not readings:
-            self._echoes = Echoes()
+            self._echoes = DuplicateFinder()
             return Edm.empty(stamp)
         radios, ranges = self._columns(readings)
         owners = np.array([known[radio] for radio in radios], dtype=object)
@@ -102,13 +102,13 @@ class RangingAggregator(Aggregator[Edm]):
         order = np.lexsort((ranges.distances, ranges.targets, ranges.sources, ranges.times))
         return self._edm(stamp, radios, ranges.only(order))
 
-    def _columns(self, readings: list[Timed]) -> tuple[list[str], Ranges]:
+    def _columns(self, readings: list[Timed]) -> tuple[list[str], RangeColumns]:
         times, rows = zip(*readings, strict=True)
         _, _, sources, targets, distances, variances = zip(*rows, strict=True)
         radios = sorted({*sources, *targets})
         index = {radio: position for position, radio in enumerate(radios)}.__getitem__
         scale = self._settings.range_scale
-        return radios, Ranges(
+        return radios, RangeColumns(
             np.array(times),
             np.fromiter(map(index, sources), np.intp),
             np.fromiter(map(index, targets), np.intp),
@@ -116,7 +116,7 @@ class RangingAggregator(Aggregator[Edm]):
             stated_variances(np.clip(variances, 0.0, 1e100) * scale**2),
         )
 
-    def _believed(self, ranges: Ranges, owners: np.ndarray, readings: list[Timed]) -> Mask:
+    def _believed(self, ranges: RangeColumns, owners: np.ndarray, readings: list[Timed]) -> Mask:
         usual = self._usual.update(ranges.distances)
         if usual > SHORT_RANGE and not self._is_in_metres(usual, readings):
             return np.zeros(len(readings), bool)
@@ -153,7 +153,7 @@ class RangingAggregator(Aggregator[Edm]):
             )
         return False
 
-    def _between_regulars(self, stamp: float, ranges: Ranges, owners: np.ndarray) -> Mask:
+    def _between_regulars(self, stamp: float, ranges: RangeColumns, owners: np.ndarray) -> Mask:
         """A newcomer counts from its second epoch, so that a corrupted id makes no robot."""
         self._first_stamp = min(self._first_stamp, stamp)
         ends = np.bincount(np.concatenate([ranges.sources, ranges.targets]))
@@ -169,7 +169,7 @@ class RangingAggregator(Aggregator[Edm]):
         self.health.count("dropped_newcomer", amount=int((~kept).sum()))
         return kept
 
-    def _edm(self, stamp: float, names: list[str], ranges: Ranges) -> Edm:
+    def _edm(self, stamp: float, names: list[str], ranges: RangeColumns) -> Edm:
         radios = [self._radios.get(name) or Radio(name) for name in names]
         used = np.union1d(ranges.sources, ranges.targets)
         robots = tuple(sorted({radios[radio].robot for radio in used.tolist()}))

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from relkin_ros.pipeline.health import Health
-from relkin_ros.pipeline.imu_gravity import SLOW, GravityDirection, GravitySize
-from relkin_ros.pipeline.imu_noise import SampleNoise
-from relkin_ros.pipeline.imu_strapdown import UNTURNED, upright
-from relkin_ros.pipeline.imu_turns import PROBATION, Source, TurnJudge, Turns
+from relkin_ros.pipeline.sensors.imu.gravity import SLOW, GravityDirection, GravitySize
+from relkin_ros.pipeline.sensors.imu.noise import SampleNoise
+from relkin_ros.pipeline.sensors.imu.strapdown import UNTURNED, upright
+from relkin_ros.pipeline.sensors.imu.turns import PROBATION, TurnJudge, Turns, TurnSource
 from relkin_ros.pipeline.settings import Settings
 
 # In m/s^2. Drones vibrate by up to 2. Random orientations or values give more than twice that.
@@ -63,7 +63,7 @@ class ImuMonitor:
     """Each epoch with new samples: `choose_source`, then integrate, then `update`."""
 
     def __init__(self, robot: str, settings: Settings, health: Health) -> None:
-        self.source = Source.NONE
+        self.source = TurnSource.NONE
         self.usable = False
         self.oriented = False  # it has a sound orientation
         self.holds_gravity = False
@@ -97,11 +97,11 @@ class ImuMonitor:
         fault = self._broken(forces, turns.samples, elapsed)
         self._is_stalled = fault == "imu_frozen" and turns.unchanged
         fault = fault or self._misplaced_gravity(turns, forces, elapsed)
-        if self.source is Source.NONE and self._has_turned:
+        if self.source is TurnSource.NONE and self._has_turned:
             fault = fault or "imu_gyroscope"
         self.usable = not fault
         self.oriented = given and not (judge.orientation_doubt or self._tilt_doubt)
-        is_carried = self.source is Source.GYROSCOPE and not self._is_stalled
+        is_carried = self.source is TurnSource.GYROSCOPE and not self._is_stalled
         self.lost_track = judge.misled or not (self.usable or is_carried)
         self._faulty_for = elapsed + (self._faulty_for if fault == self._fault else 0.0)
         self._fault = fault
@@ -117,7 +117,7 @@ class ImuMonitor:
 
     def _misplaced_gravity(self, turns: Turns, forces: Forces, elapsed: float) -> str:
         """With a gyroscope, a wrong direction costs the orientation only, and not the IMU."""
-        given, has_gyroscope = turns.has_orientation, self.source is Source.GYROSCOPE
+        given, has_gyroscope = turns.has_orientation, self.source is TurnSource.GYROSCOPE
         was_too_large = self._size_fault == "imu_gravity"
         self._size_fault = self._size.update(forces.on_sensor, turns.gyroscope, elapsed)
         # What a mean gathered during another fault must not count against the orientation.
@@ -162,7 +162,7 @@ class ImuMonitor:
             health.notice(code, self._robot, *texts)
         self._named = named
         health.gauge("accel_noise", self._robot, self.accel_noise.std)
-        state = "taken as fixed" if self.source is Source.NONE else "from the gyroscope"
+        state = "taken as fixed" if self.source is TurnSource.NONE else "from the gyroscope"
         if given:
             state = "given" if self.oriented else "set aside"
         health.gauge("orientation", self._robot, state)

@@ -6,12 +6,12 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, Generic, TypeVar
 
-from relkin_ros.pipeline.arrival import SILENCE, long_gap, startup_patience
 from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.pipeline.limits import MAX_READINGS_PER_EPOCH, MAX_STAMP
 from relkin_ros.pipeline.roster import Roster
 from relkin_ros.pipeline.settings import STAMP_RESOLUTION, Settings
-from relkin_ros.pipeline.timeline import Timeline
+from relkin_ros.pipeline.time.arrival import SILENCE, long_gap, startup_patience
+from relkin_ros.pipeline.time.timeline import Timeline
 
 Summary = TypeVar("Summary")
 Timed = tuple[float, Any]  # a reading, after its time on the swarm's clock

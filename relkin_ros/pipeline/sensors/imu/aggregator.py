@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 
-from relkin_ros.pipeline.aggregator import Aggregator, Timed
-from relkin_ros.pipeline.arrival import SILENCE
-from relkin_ros.pipeline.imu_integration import GYRO, ORIENTATION, TIME, Sample
-from relkin_ros.pipeline.imu_monitor import ImuMonitor
-from relkin_ros.pipeline.imu_summary import ImuStream, summarise
 from relkin_ros.pipeline.limits import MAX_ACCELERATION, MAX_ANGULAR_VELOCITY
 from relkin_ros.pipeline.records import ImuReading, Summaries
+from relkin_ros.pipeline.sensors.aggregator import Aggregator, Timed
+from relkin_ros.pipeline.sensors.imu.integration import GYRO, ORIENTATION, TIME, Sample
+from relkin_ros.pipeline.sensors.imu.monitor import ImuMonitor
+from relkin_ros.pipeline.sensors.imu.summary import ImuStream, summarise
 from relkin_ros.pipeline.settings import Settings
+from relkin_ros.pipeline.time.arrival import SILENCE
 
 NO_ORIENTATION, NO_GYRO = (math.nan,) * 4, (math.nan,) * 3
 SHORTEST_HOLD = 0.15  # s of missing samples that are bridged, however fast the IMU

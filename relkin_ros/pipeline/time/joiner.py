@@ -7,19 +7,19 @@ from collections import deque
 from typing import NamedTuple
 
 from relkin_ros.core.errors import InputError
-from relkin_ros.pipeline.arrival import (
+from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Summaries
+from relkin_ros.pipeline.roster import Roster
+from relkin_ros.pipeline.screening import screen_edm, sound_summaries
+from relkin_ros.pipeline.settings import Settings
+from relkin_ros.pipeline.time.arrival import (
     SILENCE,
     SteadyClock,
     allowed_skew,
     long_gap,
     startup_patience,
 )
-from relkin_ros.pipeline.health import SWARM, Health
-from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Summaries
-from relkin_ros.pipeline.roster import Roster
-from relkin_ros.pipeline.screening import screen_edm, sound_summaries
-from relkin_ros.pipeline.settings import Settings
-from relkin_ros.pipeline.summary_buffer import SummaryBuffer
+from relkin_ros.pipeline.time.summary_buffer import SummaryBuffer
 
 # An aggregator sends EDMs even when its radios are silent, so a pause this long is its own.
 EDM_PATIENCE = 2 * SILENCE + 0.5
@@ -28,7 +28,7 @@ SETTLING = 1.0
 MAX_WAITING_EPOCHS = 200
 
 
-class Waiting(NamedTuple):
+class WaitingEpoch(NamedTuple):
     epoch: int
     edm: Edm
     restart: bool
@@ -46,7 +46,7 @@ class EpochJoiner:
         self._roster = Roster(
             settings, health, "IMU summaries", remedy, self._summaries.forget, expects_all=False
         )
-        self._waiting: deque[Waiting] = deque()
+        self._waiting: deque[WaitingEpoch] = deque()
         self._last: int | None = None  # the newest epoch that is out or waiting
         self._newest_edm = (0, 0.0)  # its epoch, and when it came
         self._doubted: Edm | None = None
@@ -147,14 +147,14 @@ class EpochJoiner:
             self._started, self._last = epoch, epoch - 1
             self._summaries.restart()
         self._fill_through(epoch - 1)
-        self._waiting.append(Waiting(epoch, edm, restart, now + allowed_skew(self._settings)))
+        self._waiting.append(WaitingEpoch(epoch, edm, restart, now + allowed_skew(self._settings)))
         self._last, self._newest_edm = epoch, (epoch, now)
 
     def _fill_through(self, last: int) -> None:
         while self._last is not None and self._last < last:
             self._last += 1
             empty = Edm.empty(self._last / self._settings.rate)
-            self._waiting.append(Waiting(self._last, empty, False, self._clock.now))
+            self._waiting.append(WaitingEpoch(self._last, empty, False, self._clock.now))
 
     def _release(self) -> list[Epoch]:
         epochs = []
@@ -162,7 +162,7 @@ class EpochJoiner:
             epochs.append(self._pop())
         return epochs
 
-    def _is_ready(self, waiting: Waiting) -> bool:
+    def _is_ready(self, waiting: WaitingEpoch) -> bool:
         if self._clock.now >= waiting.deadline or len(self._waiting) > MAX_WAITING_EPOCHS:
             return True
         settling = waiting.epoch - self._started < SETTLING * self._settings.rate

@@ -7,13 +7,13 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from relkin_ros.pipeline import strays as evidence
-from relkin_ros.pipeline.arrival import SteadyClock, allowed_skew, long_gap
 from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.limits import MAX_READINGS_PER_EPOCH
-from relkin_ros.pipeline.offsets import REVIEW_INTERVAL, ClockOffsets, RobotClock, consensus
 from relkin_ros.pipeline.settings import Settings
-from relkin_ros.pipeline.strays import CONFIRMING_SPAN, Stray
+from relkin_ros.pipeline.time import strays as evidence
+from relkin_ros.pipeline.time.arrival import SteadyClock, allowed_skew, long_gap
+from relkin_ros.pipeline.time.offsets import REVIEW_INTERVAL, ClockOffsets, RobotClock, consensus
+from relkin_ros.pipeline.time.strays import CONFIRMING_SPAN, Stray
 
 LONGEST_RUSH = 1.0  # s of stamps
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from relkin_ros.core.arrays import Floats, Mask
 from relkin_ros.core.quaternions import CONJUGATE, multiply, to_matrices
-from relkin_ros.pipeline.imu_integration import (
+from relkin_ros.pipeline.records import Summaries
+from relkin_ros.pipeline.sensors.imu.integration import (
     FORCE,
     GYRO,
     ORIENTATION,
@@ -19,8 +20,8 @@ from relkin_ros.pipeline.imu_integration import (
     Sample,
     SampleTable,
 )
-from relkin_ros.pipeline.imu_monitor import Forces, ImuMonitor
-from relkin_ros.pipeline.imu_strapdown import (
+from relkin_ros.pipeline.sensors.imu.monitor import Forces, ImuMonitor
+from relkin_ros.pipeline.sensors.imu.strapdown import (
     UNTURNED,
     carry,
     from_turns,
@@ -28,8 +29,7 @@ from relkin_ros.pipeline.imu_strapdown import (
     rotate,
     turns_between,
 )
-from relkin_ros.pipeline.imu_turns import Source, observe_turns
-from relkin_ros.pipeline.records import Summaries
+from relkin_ros.pipeline.sensors.imu.turns import TurnSource, observe_turns
 from relkin_ros.pipeline.settings import Settings
 
 NED_TO_ENU = np.array([[math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0]])
@@ -131,8 +131,8 @@ def _carry_frames(
     for monitor, turns, same, seconds in zip(monitors, seen, unchanged, elapsed, strict=True):
         if turns.samples:
             monitor.choose_source(turns, same, seconds)
-    by_gyroscope = np.array([monitor.source is Source.GYROSCOPE for monitor in monitors])
-    by_orientation = np.array([monitor.source is Source.ORIENTATION for monitor in monitors])
+    by_gyroscope = np.array([monitor.source is TurnSource.GYROSCOPE for monitor in monitors])
+    by_orientation = np.array([monitor.source is TurnSource.ORIENTATION for monitor in monitors])
     steps = measured * by_gyroscope[owners, None] + reported * by_orientation[owners, None]
     anchored = [
         orientations[anchor] if stream.start is None else stream.attitude
@@ -188,7 +188,7 @@ def _begin_frames(streams: list[ImuStream], carried: _Carried, start: float) -> 
     has_begun = False
     for row, (stream, attitude) in enumerate(zip(streams, carried.attitudes.tolist(), strict=True)):
         monitor = stream.monitor
-        fixed = monitor.mount if monitor.source is Source.NONE else None
+        fixed = monitor.mount if monitor.source is TurnSource.NONE else None
         stream.attitude = attitude
         if monitor.lost_track or (fixed and fixed != stream.fixed):
             stream.start = None

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Mask
-from relkin_ros.pipeline.imu_integration import SampleTable
-from relkin_ros.pipeline.imu_noise import SampleNoise
+from relkin_ros.pipeline.sensors.imu.integration import SampleTable
+from relkin_ros.pipeline.sensors.imu.noise import SampleNoise
 
 # What may lie between a sound gyroscope and a sound orientation.
 LARGEST_DRIFT = 0.1  # rad/s, of the gyroscope's bias and the attitude filter's corrections
@@ -26,7 +26,7 @@ PROBATION = 3.0  # s of agreement, after which a source is taken back
 CLOSE, LOOSE = 0.95, 0.5
 
 
-class Source(Enum):
+class TurnSource(Enum):
     """What the strapdown frame follows."""
 
     GYROSCOPE = "gyroscope"
@@ -78,7 +78,7 @@ class TurnJudge:
         self._products: Sequence[float] = (0.0,) * 4
         self._is_scaled = False
 
-    def update(self, turns: Turns, elapsed: float, may_compare: bool, smears: bool) -> Source:
+    def update(self, turns: Turns, elapsed: float, may_compare: bool, smears: bool) -> TurnSource:
         """`smears`: the gyroscope contradicts gravity."""
         self.gyroscope_fault, self.misled = "", False
         # A driver with no gyroscope often leaves zeros.
@@ -89,9 +89,9 @@ class TurnJudge:
         if turns.has_gyroscope and self._has_moved:
             is_suspect = self._judge(turns, elapsed, may_compare, smears)
             if not (self.gyroscope_fault or is_suspect):
-                return Source.GYROSCOPE
+                return TurnSource.GYROSCOPE
         is_sound = turns.has_orientation and not self.orientation_doubt
-        return Source.ORIENTATION if is_sound else Source.NONE
+        return TurnSource.ORIENTATION if is_sound else TurnSource.NONE
 
     def _judge(self, turns: Turns, elapsed: float, may_compare: bool, smears: bool) -> bool:
         """Find the gyroscope's fault. Says whether it looks scaled, even if not yet for sure."""

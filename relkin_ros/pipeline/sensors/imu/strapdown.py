@@ -9,7 +9,7 @@ import numpy as np
 
 from relkin_ros.core.arrays import Floats
 from relkin_ros.core.quaternions import CONJUGATE, multiply, to_matrices
-from relkin_ros.pipeline.imu_integration import SampleTable
+from relkin_ros.pipeline.sensors.imu.integration import SampleTable
 
 UNTURNED = (0.0, 0.0, 0.0, 1.0)
 _HALF = math.sqrt(0.5)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 
-class Layout(NamedTuple):
+class RangeFields(NamedTuple):
     """Field paths into a range message. `[]` marks a list with one entry for each peer."""
 
     distance: str
@@ -20,20 +20,24 @@ class Layout(NamedTuple):
 class Preset(NamedTuple):
     # Without their package, which differs between the ROS 2 ports of one driver.
     type_names: tuple[str, ...]
-    layout: Layout
+    layout: RangeFields
 
 
 PRESETS = {
-    "relkin": Preset(("Ranges",), Layout("ranges[]", "robot", "peers[]", "variances[]")),
-    "tiers": Preset(("Range",), Layout("range", variance="variance")),
-    "dwm1001": Preset(("Float64", "Float32"), Layout("data")),
-    "decar": Preset(("RangeStamped",), Layout("range", "from_id", "to_id")),
+    "relkin": Preset(("Ranges",), RangeFields("ranges[]", "robot", "peers[]", "variances[]")),
+    "tiers": Preset(("Range",), RangeFields("range", variance="variance")),
+    "dwm1001": Preset(("Float64", "Float32"), RangeFields("data")),
+    "decar": Preset(("RangeStamped",), RangeFields("range", "from_id", "to_id")),
     "nooploop": Preset(
-        ("LinktrackNodeframe2", "LinktrackNodeframe3"), Layout("nodes[].dis", "id", "nodes[].id")
+        ("LinktrackNodeframe2", "LinktrackNodeframe3"),
+        RangeFields("nodes[].dis", "id", "nodes[].id"),
     ),
-    "gtec": Preset(("Ranging",), Layout("range", "tag_id|tagId", "anchor_id|anchorId", scale=1e-3)),
+    "gtec": Preset(
+        ("Ranging",), RangeFields("range", "tag_id|tagId", "anchor_id|anchorId", scale=1e-3)
+    ),
     "px4": Preset(
-        ("SensorUwb",), Layout("distance", "mac", "mac_dest", stamp="timestamp", stamp_scale=1e-6)
+        ("SensorUwb",),
+        RangeFields("distance", "mac", "mac_dest", stamp="timestamp", stamp_scale=1e-6),
     ),
 }
 

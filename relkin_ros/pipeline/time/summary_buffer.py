@@ -9,11 +9,11 @@ from statistics import median
 
 import numpy as np
 
-from relkin_ros.pipeline.arrival import allowed_skew
 from relkin_ros.pipeline.health import Health
-from relkin_ros.pipeline.offsets import REVIEW_INTERVAL, ClockOffsets, RobotClock
 from relkin_ros.pipeline.records import SUMMARY_COLUMNS, Summaries
 from relkin_ros.pipeline.settings import Settings
+from relkin_ros.pipeline.time.arrival import allowed_skew
+from relkin_ros.pipeline.time.offsets import REVIEW_INTERVAL, ClockOffsets, RobotClock
 
 Row = tuple[Summaries, int]
 
@@ -27,7 +27,7 @@ LONGEST_LATENCY = 1.0
 
 
 @dataclass
-class Sender:
+class RobotSummaries:
     """One robot's summaries, by the epoch that its own clock gave them."""
 
     clock: RobotClock
@@ -41,7 +41,7 @@ class Sender:
 class SummaryBuffer:
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings = settings
-        self._senders: dict[str, Sender] = {}
+        self._senders: dict[str, RobotSummaries] = {}
         self._tolerance = allowed_skew(settings) + settings.period / 2
         self._offsets = ClockOffsets(health, self._tolerance)
         self._taken = self._reviewed = -math.inf  # epochs
@@ -55,7 +55,7 @@ class SummaryBuffer:
         sender = self._senders.get(robot)
         if sender is None:
             clock = self._offsets.clocks[robot] = RobotClock()
-            sender = self._senders[robot] = Sender(clock, epoch - 1, epoch, is_lifted)
+            sender = self._senders[robot] = RobotSummaries(clock, epoch - 1, epoch, is_lifted)
         if is_lifted and not sender.is_lifted and abs(epoch - sender.newest) <= REPEATED_EPOCHS:
             return False
         if sender.is_lifted and not is_lifted:
@@ -113,7 +113,7 @@ class SummaryBuffer:
         self._senders.pop(robot, None)
         self._offsets.clocks.pop(robot, None)
 
-    def _shift(self, sender: Sender) -> int:
+    def _shift(self, sender: RobotSummaries) -> int:
         return round(sender.clock.offset * self._settings.rate)
 
     def _review_clocks(self) -> None:

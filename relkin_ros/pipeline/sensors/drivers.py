@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 from relkin_ros.core.errors import InputError
-from relkin_ros.pipeline.field_paths import FieldPath
 from relkin_ros.pipeline.health import SWARM, Health
-from relkin_ros.pipeline.presets import PRESETS, Layout, preset_for
 from relkin_ros.pipeline.records import ImuReading, RangeReading, Reading
+from relkin_ros.pipeline.sensors.field_paths import FieldPath
+from relkin_ros.pipeline.sensors.presets import PRESETS, RangeFields, preset_for
 from relkin_ros.pipeline.settings import Settings
 
 Decoder = Callable[[Any, float], list[Reading]]
@@ -68,16 +68,16 @@ class Drivers:
 
         return decode
 
-    def _layout(self, type_name: str, ids: dict[str, str]) -> Layout:
+    def _layout(self, type_name: str, ids: dict[str, str]) -> RangeFields:
         """Field parameters come first, then ids in the topic's name, then the preset."""
         settings = self._settings
         name = preset_for(type_name) if settings.range_driver == "auto" else settings.range_driver
         if not name and not settings.range_field:
             raise InputError(f"there is no preset for {type_name}")
-        preset = PRESETS[name].layout if name else Layout("")
+        preset = PRESETS[name].layout if name else RangeFields("")
         if settings.range_driver == "auto" and settings.range_field not in ("", preset.distance):
-            preset = Layout("")
-        return Layout(
+            preset = RangeFields("")
+        return RangeFields(
             settings.range_field or preset.distance,
             settings.from_field or ("" if "from" in ids else preset.source),
             settings.to_field or ("" if "to" in ids else preset.target),
@@ -95,7 +95,7 @@ class Drivers:
 
 
 class _RangeReader:
-    def __init__(self, layout: Layout, ids: dict[str, str]) -> None:
+    def __init__(self, layout: RangeFields, ids: dict[str, str]) -> None:
         self._layout = layout
         self._is_ours = layout == PRESETS["relkin"].layout
         self._source_id = ids.get("from") or ids.get("robot", "")

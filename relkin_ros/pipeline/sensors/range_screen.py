@@ -62,7 +62,7 @@ class UnitCheck:
                 self._implausible.append(too_fast or distance % 1 == before % 1 == 0)
 
 
-class Echoes:
+class DuplicateFinder:
     """Finds second reports of one measurement, even across an epoch's end."""
 
     def __init__(self) -> None:

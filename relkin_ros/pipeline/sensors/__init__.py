@@ -1,0 +1,1 @@
+"""From drivers' messages, through their screens, to one record for each epoch."""

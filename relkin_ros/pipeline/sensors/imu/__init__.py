@@ -1,0 +1,1 @@
+"""The IMUs: their strapdown frames, their integrals and their faults."""

@@ -1,0 +1,1 @@
+"""Stamps, clocks, and the joining of what belongs to one epoch."""
