@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from relkin_ros.core.arrays import Floats, Indices
+from relkin_ros.core.quaternions import CONJUGATE, multiply
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.simulation.missions import TAKEOFF_START, Routes
-from relkin_ros.simulation.motion import Motion, Sinusoids
+from relkin_ros.simulation.motion import RELEASE_TIME, Motion, Sinusoids
 
 GRAVITY = Settings.gravity
 DRAG = 0.3  # 1/s
@@ -65,30 +66,36 @@ class Quadrotors:
     ) -> None:
         self._routes, self._period = routes, sample_period
         shape = (count, 3, 3)
-        self._gusts = Sinusoids(
+        self._full_gusts = Sinusoids(
             homes=np.zeros((count, 3)),
             amplitudes=np.full(shape, GUST_AMPLITUDE),
             frequencies=rng.uniform(*GUST_FREQUENCIES, shape),
             phases=rng.uniform(0, 2 * np.pi, shape),
-            held_waves=(True, True, True),
-            release=TAKEOFF_START,
+        )
+        self._rising_gusts = replace(
+            self._full_gusts, held_waves=(True, True, True), release=TAKEOFF_START
         )
 
     def at(self, robots: Indices, times: Floats) -> Floats:
-        return self._routes.at(robots, times)[:, :, :3] + self._gusts.at(robots, times)
+        return self._routes.at(robots, times)[:, :, :3] + self._gusts(robots, times)
 
     def attitudes(self, robots: Indices, times: Floats) -> tuple[Rotation, Floats]:
         # The rate steps at the ends of a leg. Its mean over a sample, which is what a gyroscope
         # gives, integrates to the right attitude wherever the step falls.
         around = (times + self._period * np.array([[-0.5], [0.0], [0.5]])).ravel()
-        before, now, after = map(
-            Rotation.from_quat, self._quaternions(np.tile(robots, 3), around).reshape(3, -1, 4)
-        )
-        return now, (before.inv() * after).as_rotvec() / self._period
+        before, now, after = self._quaternions(np.tile(robots, 3), around).reshape(3, -1, 4)
+        turn = multiply(before * CONJUGATE, after)
+        sines = np.linalg.norm(turn[:, :3], axis=1, keepdims=True) + 1e-30
+        turns = turn[:, :3] / sines * 2 * np.arctan2(sines, turn[:, 3:])
+        return Rotation.from_quat(now), turns / self._period
+
+    def _gusts(self, robots: Indices, times: Floats) -> Floats:
+        risen = (times > TAKEOFF_START + RELEASE_TIME).all()  # the same values, at half the cost
+        return (self._full_gusts if risen else self._rising_gusts).at(robots, times)
 
     def _quaternions(self, robots: Indices, times: Floats) -> Floats:
         """The yaw, and then the shortest turn from the vertical to the thrust. Not normalised."""
-        route, gusts = self._routes.at(robots, times), self._gusts.at(robots, times)
+        route, gusts = self._routes.at(robots, times), self._gusts(robots, times)
         _, velocities, accelerations = route[:, :, :3] + gusts
         thrusts = accelerations + DRAG * velocities + [0.0, 0.0, GRAVITY]
         x, y, w = -thrusts[:, 1], thrusts[:, 0], thrusts[:, 2] + np.linalg.norm(thrusts, axis=1)

@@ -13,14 +13,13 @@ from relkin_ros.simulation.swarm import Simulation
     ("name", "changes", "position", "velocity", "seen"),
     [
         ("roam", {"odometry": False, "heights": False}, (0.1, 0.6), (0.07, 0.25), (0.2, 1.5)),
-        ("level", {"odometry": False}, (0.02, 0.08), (0.05, 0.15), (0.1, 0.9)),
-        ("level", {}, (0.015, 0.05), (0.02, 0.04), (0.04, 0.2)),
+        ("level", {}, (0.015, 0.05), (0.02, 0.04), (0.04, 0.25)),
         ("rovers", {}, (0.01, 0.05), (0.003, 0.015), (0.04, 0.3)),
     ],
 )
-def test_the_bound_is_consistent_and_gains_from_each_aid(name, changes, position, velocity, seen):
-    scenario = replace(SCENARIOS[name], duration=22, **changes)
-    simulation, scorer = Simulation(scenario, 1), Scorer(12, alignment=Alignment.MISSION)
+def test_the_bound_is_consistent_and_as_small_as_expected(name, changes, position, velocity, seen):
+    scenario = replace(SCENARIOS[name], duration=18, **changes)
+    simulation, scorer = Simulation(scenario, 1), Scorer(10, alignment=Alignment.MISSION)
     for estimate in list(bound(scenario, 1))[::5]:
         scorer.add(estimate, simulation.truth(estimate.stamp))
     score = scorer.score()

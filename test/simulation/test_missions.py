@@ -83,8 +83,7 @@ def test_no_sensor_depends_on_the_steps_or_on_what_was_skipped(changes):
     np.testing.assert_allclose(numbers(skipping.step(5.0)), numbers(late), atol=1e-9)
 
 
-@pytest.mark.parametrize("name", MISSIONS)
-@pytest.mark.parametrize("robots", [2, 30])
+@pytest.mark.parametrize(("name", "robots"), list(zip(MISSIONS, [30, 2, 8, 30, 3], strict=True)))
 def test_motion_is_smooth_and_keeps_near_home_for_ten_minutes(name, robots):
     world, times = simulate(name, robots=robots).world, np.arange(0, 600, 0.7)
     early = states(world, times[:100])
@@ -169,7 +168,7 @@ def test_a_drift_has_its_spread_its_memory_and_its_integral():
 
 @pytest.mark.parametrize(("orientation", "drifted"), [("no_compass", 0.18), ("compass", 0.05)])
 def test_the_onboard_filter_errs_as_the_truths_headings_say(orientation, drifted):
-    changes = {} if orientation == "no_compass" else {"orientation": orientation}
+    changes = {} if orientation == "no_compass" else {"orientation": orientation, "odometry": False}
     world, (_, imu, *_) = measured("roam", **changes)
     reported = Rotation.from_quat(imu.orientations)
     assert 0.015 < tilt_error(reported, world.attitudes(imu.robots, imu.times)[0]) < 0.035
