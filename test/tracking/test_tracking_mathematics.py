@@ -4,7 +4,6 @@ import copy
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from relkin_ros.core import quaternions
@@ -79,9 +78,11 @@ def test_the_transition_has_the_stated_jacobian(dimension):
 
 
 @dimensions
-def test_the_correction_is_the_textbook_kalman_update(dimension):
+@pytest.mark.parametrize("levers", [False, True])
+def test_the_correction_is_the_textbook_kalman_update(dimension, levers):
     rng = np.random.default_rng(2)
-    swarm, ranges = random_swarm(rng, dimension), random_ranges(rng, dimension, repeats=2)
+    swarm, ranges = random_swarm(rng, dimension), random_ranges(rng, dimension, 2, levers)
+    ranges.ages[:] = 0.04  # their spread would count as noise
     accelerations = rng.normal(size=(ROBOTS, dimension))
 
     def modelled(state):
@@ -155,8 +156,8 @@ def test_a_sparse_shape_is_found_despite_long_ranges(dimension):
 def test_rotations_agree_with_scipy():
     turns, more = np.random.default_rng(7).normal(size=(2, 6, 3))
     start = Rotation.from_rotvec(turns)
-    np.testing.assert_allclose(
-        rigid.rotation(turns[0]), expm(rigid.SKEW[3].T @ turns[0]).T, atol=1e-12
-    )
+    np.testing.assert_allclose(rigid.rotation(turns[0]), start[0].as_matrix(), atol=1e-12)
+    moves = rigid.turn_directions(more) @ turns[0]
+    np.testing.assert_allclose(moves, np.cross(turns[0], more), atol=1e-12)
     turned = quaternions.to_matrices(quaternions.turned(start.as_quat(), more))
     np.testing.assert_allclose(turned, (Rotation.from_rotvec(more) * start).as_matrix(), atol=1e-12)

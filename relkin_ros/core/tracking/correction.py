@@ -53,23 +53,30 @@ def correct(
     """Shrink the covariance and return the step.
 
     Ranges see the state only through z: each robot's delay, and its position at their mean
-    time. Working in z keeps the cost independent of how many ranges there are.
+    time. Working in z keeps the cost independent of how many ranges there are. Where headings
+    turn antennas, z holds them too, and its Jacobian is written out.
 
     With `hold_delays` this is a Schmidt update: their uncertainty counts, but they learn nothing.
     """
     layout, size = swarm.layout, len(swarm.state)
-    first, second, width = ranges.first, ranges.second, layout.dimension + 1
+    turning = layout.own_headings and ranges.levers is not None
+    first, second, width = ranges.first, ranges.second, layout.dimension + 1 + turning
     lengths, rows = ranging.lengths_and_rows(separations(swarm, ranges, accelerations))
     innovations = ranges.distances - lengths - swarm.delays[first] - swarm.delays[second]
     age = ranges.ages.sum() / len(first)
-    cross, prior = _covariances_of_z(swarm, age)
+    cross, prior = _covariances_of_z(swarm, age, turning)
+    jacobian = _jacobian_with_headings(swarm, ranges, rows) if turning else None
 
     # What z leaves out, the velocity's error over the spread of times, counts as noise.
     speeds = swarm.covariance.diagonal().reshape(size, -1)[:, layout.velocity].min(axis=1)
     variances = noise_factor * ranges.variances
     variances += (ranges.ages - age) ** 2 * np.abs(speeds[first] + speeds[second])
     blocks = prior.reshape(size, width, size, width)
-    surprises = innovations**2 / (variances + _predicted_variances(blocks, ranges, rows))
+    if jacobian is None:
+        predicted = _predicted_variances(blocks, ranges, rows)
+    else:
+        predicted = np.abs(np.einsum("mk,mk->m", jacobian @ prior, jacobian))
+    surprises = innovations**2 / (variances + predicted)
     gated = (surprises < GATE**2) / variances
     if coloured:
         # Errors that persist do not average out. Where there are such, long ranges are multipath.
@@ -78,13 +85,22 @@ def correct(
 
     weights, signs = gated, ranging.other_end(width)
     for _ in range(REWEIGHTINGS):
-        matrix, vector = ranging.normal_equations(first, second, rows, weights, innovations, size)
+        if jacobian is None:
+            matrix, vector = ranging.normal_equations(
+                first, second, rows, weights, innovations, size
+            )
+        else:
+            matrix, vector = (jacobian.T * weights) @ jacobian, (weights * innovations) @ jacobian
         system = matrix @ prior
         system.flat[:: len(system) + 1] += 1.0
         solved = np.linalg.solve(system, np.column_stack([matrix, vector]))
         score = np.array(solved[:, -1], np.float64)
         moved = (prior @ score).reshape(size, width)
-        residuals = innovations - np.einsum("mk,mk->m", rows, moved[first] + moved[second] * signs)
+        if jacobian is None:
+            explained = np.einsum("mk,mk->m", rows, moved[first] + moved[second] * signs)
+        else:
+            explained = jacobian @ moved.ravel()
+        residuals = innovations - explained
         misfits = residuals**2 / variances
         # A wide prior lets outliers through the gate; they stand out once the rest agree.
         if (misfits * weights <= RESIDUAL_GATE**2 * gated).all():
@@ -103,18 +119,36 @@ def correct(
         residuals=residuals,
         accepted=accepted,
         freedom=float(accepted.sum() - np.vdot(gain, prior)),
-        scores=score.reshape(size, width)[:, :-1],
-        score_covariances=gain.reshape(blocks.shape)[robots, :-1, robots, :-1],
+        scores=score.reshape(size, width)[:, layout.position],
+        score_covariances=gain.reshape(blocks.shape)[
+            robots, layout.position, robots, layout.position
+        ],
     )
 
 
-def _covariances_of_z(swarm: SwarmFilter, age: float) -> tuple[Floats, Floats]:
+def _jacobian_with_headings(swarm: SwarmFilter, ranges: Ranges, rows: Floats) -> Floats:
+    """(M, N·(D + 2)), over each robot's position, delay and heading."""
+    assert ranges.levers is not None
+    dimension, each = swarm.layout.dimension, np.arange(len(rows))
+    yaws = rigid.yaw_rotations(swarm.headings, dimension) * swarm.driven[:, None, None]
+    swings = rigid.SKEW[dimension][-1] @ yaws
+    jacobian = np.zeros((len(rows), len(swarm.state), dimension + 2))
+    for end, robots in enumerate((ranges.first, ranges.second)):
+        own = rows * ranging.other_end(dimension + 1) if end else rows
+        turned = np.einsum("mi,mij,mj->m", own[:, :-1], swings[robots], ranges.levers[:, end])
+        jacobian[each, robots] = np.column_stack([own, turned])
+    return jacobian.reshape(len(rows), -1)
+
+
+def _covariances_of_z(swarm: SwarmFilter, age: float, with_headings: bool) -> tuple[Floats, Floats]:
     """With the whole state, and with itself."""
     layout, size = swarm.layout, len(swarm.state)
     to_z = np.zeros((layout.dimension + 1, layout.size))
     to_z[:-1, layout.position] = axes = np.eye(layout.dimension)
     to_z[:-1, layout.velocity] = -age * axes
     to_z[-1, layout.delay] = 1.0
+    if with_headings:
+        to_z = np.vstack([to_z, np.eye(layout.size)[layout.heading]])
     cross = (to_z @ swarm.covariance.reshape(size, layout.size, -1)).reshape(size * len(to_z), -1)
     return cross, (cross.reshape(-1, layout.size) @ to_z.T).reshape(len(cross), -1)
 

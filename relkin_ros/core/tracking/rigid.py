@@ -10,7 +10,7 @@ from relkin_ros.core.arrays import Floats
 from relkin_ros.core.geometry import skew_basis
 
 # SKEW[D][r] @ p is the motion of p under a unit turn about axis r. The last axis is z.
-SKEW = {dimension: -skew_basis(dimension)[::-1] for dimension in (2, 3)}
+SKEW = {2: -skew_basis(2), 3: skew_basis(3)[::-1] * np.reshape([-1.0, 1.0, -1.0], (3, 1, 1))}
 _SKEW_FROM_POINT = {size: skew.transpose(2, 1, 0).reshape(size, -1) for size, skew in SKEW.items()}
 
 
