@@ -96,7 +96,7 @@ class FusedMethod:
         radius_squared = (values[placed, :dimension] ** 2).sum() / placed.sum()
         limit = max(OK_STD**2, OK_SHARE**2 * radius_squared)
         sharp = variances[:, :dimension].sum(axis=1) <= limit
-        sharp &= variances[:, dimension : 2 * dimension].sum(axis=1) <= max(OK_SPEED_STD**2, limit)
+        sharp &= variances[:, dimension : 2 * dimension].sum(axis=1) <= OK_SPEED_STD**2
         needed = np.where(tracker.track.swarm.driven, 1, min(dimension + 1, placed.sum() - 1))
         linked = (tracker.links.alive & placed).sum(axis=1) >= needed
         consistent = tracker.track.motion_noise.rejected_shares < 0.4

@@ -83,10 +83,12 @@ def test_a_newcomer_with_its_own_heading_has_it_learnt():
 
     run = Run(edit, random_headings=True, imu_heading="unknown")
     run.assert_tracks(13, alignment=Alignment.HEADING)
-    offsets = run.estimates[-1].headings + run.simulation.world.headings
-    others = run.estimates[-1].headings - run.simulation.world.headings
-    agreement = max(abs(np.exp(1j * each).mean()) for each in (offsets, others))
-    assert agreement > 0.995
+    last = run.estimates[-1]
+    truth = run.simulation.truth(last.stamp)
+    # Each heading is off by one angle: that by which the estimate's frame is turned.
+    estimated, true = (each.positions[:, :2] @ [1, 1j] for each in (last, truth))
+    turn = np.angle(np.vdot(true - true.mean(), estimated))
+    assert np.exp(1j * (last.headings - run.simulation.world.headings - turn)).mean().real > 0.995
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
@@ -184,6 +186,15 @@ def test_antennas_away_from_the_imu_are_allowed_for():
         return reading._replace(source=source, target=target, distance=reading.distance + longer)
 
     Run(edit, {"radios": radios}).assert_tracks(11)
+
+
+def test_a_wide_swarm_does_not_excuse_an_uncertain_velocity():
+    run = Run(parameters={"range_std": 2.0}, size=300.0, range_std=2.0, imus=False)
+    statuses = np.array([[s is Status.OK for s in estimate.statuses] for estimate in run.estimates])
+    covariances = np.array([estimate.covariances for estimate in run.estimates])
+    speed_stds = np.sqrt(np.einsum("tnii->tn", covariances[:, :, 3:6, 3:6]))
+    assert (speed_stds > 1.0).any()
+    assert (speed_stds[statuses] <= 1.0).all()
 
 
 def test_a_swarm_that_stops_loses_the_imu_frame_before_it_is_wrong():
