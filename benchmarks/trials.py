@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from relkin_ros.evaluation.bound import bound
 from relkin_ros.evaluation.scoring import Alignment, Score, Scorer, errors_at
@@ -48,6 +51,23 @@ class Trial:
         errors = {e.stamp: errors_at(e, self.truth(e.stamp), self.alignment) for e in locked}
         return {stamp: error.position_rms for stamp, error in errors.items() if error}
 
+    def largest_silent_jump(self) -> float:
+        """The largest move, in m, that neither the velocities nor the frame counter explain.
+
+        It is taken over the robots that are `ok` in two successive estimates, and is 0 if none is.
+        """
+        largest = 0.0
+        for before, after in pairwise(self.estimates):
+            if before.frame_counter != after.frame_counter:
+                continue
+            old, new = _ok_rows(before), _ok_rows(after)
+            for robot in old.keys() & new.keys():
+                move = after.positions[new[robot]] - before.positions[old[robot]]
+                velocity = (after.velocities[new[robot]] + before.velocities[old[robot]]) / 2
+                jump = np.linalg.norm(move - velocity * (after.stamp - before.stamp))
+                largest = max(largest, float(np.nan_to_num(jump, nan=math.inf)))
+        return largest
+
 
 def simulated_trial(scenario: Scenario, seed: int, **parameters: Any) -> Trial:
     """`parameters` go on top of the settings that the scenario needs."""
@@ -73,6 +93,11 @@ def recorded_trial(path: Path, options: ReadOptions | None = None, **parameters:
     estimates, notices = _run(readings, settings)
     truth = Track(recording.truth()).at
     return Trial(estimates, truth, min(stamps), max(stamps), Alignment.SHAPE, notices)
+
+
+def _ok_rows(estimate: Kinematics) -> dict[str, int]:
+    rows = enumerate(zip(estimate.robots, estimate.statuses, strict=True))
+    return {robot: row for row, (robot, status) in rows if status is Status.OK}
 
 
 def _run(readings: Iterable[Reading], settings: Settings) -> tuple[list[Kinematics], list[Notice]]:

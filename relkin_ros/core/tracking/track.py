@@ -69,6 +69,8 @@ class Track:
 
     def step(self, observation: Observation) -> None:
         self.grow(observation.size)
+        if self.oriented:  # should the frame fall free, it goes on from these axes
+            self.view = np.eye(len(self.view))
         swarm, period, ranges = self.swarm, observation.period, observation.ranges
         inertia = observation.inertia.padded(self.size)
         if self.locked:

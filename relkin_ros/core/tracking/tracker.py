@@ -8,6 +8,7 @@ from collections import deque
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Mask
+from relkin_ros.core.geometry import centre
 from relkin_ros.core.tracking import admission, start
 from relkin_ros.core.tracking.framing import Framing
 from relkin_ros.core.tracking.links import LONGEST_INTERVAL, Links
@@ -23,6 +24,7 @@ USELESS_STD = 2.5  # m, at which any robot is, unless the swarm is much wider
 SETTLED_TURN_STD = 0.025  # rad, below which the filter needs no more refits
 YOUTH = 12.0  # s after a lock, beyond which a window would leave out too much
 LONGEST_SEARCH = 30.0  # s
+JUMP = 0.5  # m by which a refit or a new place may move a robot, before the frame has jumped
 
 
 class Tracker:
@@ -138,8 +140,11 @@ class Tracker:
         for robot in np.roll(queue, observation.index // 4)[: 2 + len(group) // 15].tolist():
             seconds = min(max(self._waits[robot], SHAPE_SECONDS), 1.0)
             epochs = min(self._recent(seconds), track.exact_epochs)
+            before = track.swarm.positions[robot].copy()
             if admission.admit(track, robot, list(track.trail)[-epochs:]):
                 self._waits[robot] = 0.0
+                moved = np.linalg.norm(track.swarm.positions[robot] - before)
+                self.jumps += bool(misplaced[robot] and moved > JUMP)  # the centroid goes with it
 
     def _next_search(self, group: Mask, origin: int | None) -> Work[None] | None:
         """The most urgent search that is wanted and due."""
@@ -218,6 +223,9 @@ class Tracker:
                 yield filter_step_cost(track.size)
         if (track.locked, track.oriented) != claims:
             return
+        if not is_new and (both := track.swarm.placed & self.track.swarm.placed).any():
+            moves = centre(track.swarm.positions[both] - self.track.swarm.positions[both])
+            self.jumps += bool(np.linalg.norm(moves, axis=1).max() > JUMP)
         self.track = track
         self._heard_variances = np.full(track.size, np.median(_position_variances(track)))
         if is_new:
