@@ -75,3 +75,13 @@
     gravity: 9.80665
     # Whether the accelerations still hold gravity. auto: found for each robot.
     imu_gravity: "auto"  # auto, included, removed
+    # Entries ROBOT=ROLL PITCH YAW in rad, or *=... for all, where /tf_static does not say.
+    imu_mounts: [""]
+
+    # --- Odometry and heights ---
+    # Patterns of the odometry topics, with {robot} or *. Empty: no odometry.
+    odometry_topics: ""
+    # The part of an odometry message that is used.
+    odometry_source: "pose"  # pose, twist
+    # Patterns of the downward rangefinders' topics, with {robot} or *. Empty: none.
+    height_topics: ""

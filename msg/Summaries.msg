@@ -4,11 +4,13 @@
 std_msgs/Header header  # stamp: the end of the newest epoch
 float64 duration        # s, the length of each epoch
 float64[] stamps        # s, the end of each epoch
-uint16[] counts         # the rows of each epoch: one for each robot whose IMU can be fused
+uint16[] counts         # the rows of each epoch: one for each robot whose sensors give something
 
 # The rest hold one value, vector (x, y, z) or unit quaternion (x, y, z, w) for each row.
+string[] robots  # ids
+
+# The IMU: NaN, and no samples, without one that can be fused.
 # Vectors are in the robot's strapdown frame, which its gyroscope alone carries on.
-string[] robots                # ids
 uint32[] samples               # count of IMU samples in the epoch
 float64[] attitudes            # quaternion, sensor to strapdown frame, at the epoch's end
 float64[] starts               # s, when that frame began. It changes when the frame is broken off
@@ -24,3 +26,19 @@ float64[] gyro_stds            # rad/s, likewise; NaN where the frame follows no
 float64[] reference_attitudes            # quaternion, at the last sample
 float64[] reference_velocity_increments  # m/s
 float64[] reference_position_increments  # m
+
+float64[] mounts  # quaternion, the IMU's axes to the body's (x forward, z up); identity if unknown
+
+# Odometry, from the last pose before the epoch to the last in it. NaN without a new pose.
+float64[] odometry_velocities  # m/s, mean, on the body's axes; NaN if a step is set aside
+float64[] odometry_rates       # rad/s, likewise
+float64[] odometry_spans       # s that those means cover; 0 for the first pose after a gap
+float64[] odometry_ages        # s from the middle of that span to the epoch's end
+float64[] odometry_attitudes   # quaternion, body to a frame without jumps, at the last pose
+float64[] odometry_starts      # s, when that frame began. It changes when the frame is broken off
+
+# The rangefinder. NaN without a sound reading in the epoch.
+float64[] heights        # m, mean
+float64[] height_ages    # s from the readings' mean time to the epoch's end
+uint32[] height_samples  # count of readings in that mean
+float64[] height_beams   # direction of a slant range, on the body's axes; NaN for a plain height

@@ -11,7 +11,6 @@ from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.limits import MAX_STAMP
 from relkin_ros.pipeline.records import (
     Edm,
-    ImuReading,
     Kinematics,
     RangeReading,
     Reading,
@@ -62,7 +61,7 @@ class Pipeline:
         if isinstance(reading, RangeReading):
             if edms := self._ranging.add(reading):
                 estimates += self._estimate(edms, [], now)
-        elif isinstance(reading, ImuReading) and (summaries := self._imu.add(reading)):
+        elif summaries := self._imu.add(reading):
             estimates += self._estimate([], summaries, now)
         return estimates
 

@@ -7,10 +7,11 @@ Quaternions are x, y, z, w.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
+from itertools import repeat
 from typing import Annotated, Any, NamedTuple, get_type_hints
 
 import numpy as np
@@ -55,6 +56,7 @@ class ImuReading(NamedTuple):
     specific_force: tuple[float, float, float]
     orientation: tuple[float, float, float, float] | None = None
     angular_velocity: tuple[float, float, float] | None = None
+    mount: tuple[float, float, float, float] | None = None  # its axes to the body's, if known
 
 
 class OdometryReading(NamedTuple):
@@ -65,18 +67,28 @@ class OdometryReading(NamedTuple):
     robot: str
     position: tuple[float, float, float]
     orientation: tuple[float, float, float, float]
+    # Linear and angular velocity, on the body's axes.
+    twist: tuple[tuple[float, float, float], tuple[float, float, float]] | None = None
+    resets: int = 0  # changes when the driver announces a jump of the pose
 
 
 class HeightReading(NamedTuple):
-    """Metres above the floor."""
+    """Metres to the floor: along `beam`, or else straight down."""
 
     arrival: float
     stamp: float | None
     robot: str
     height: float
+    beam: tuple[float, float, float] | None = None  # a unit vector, on the body's axes
 
 
 Reading = RangeReading | ImuReading | OdometryReading | HeightReading
+
+
+def readings_from(kind: Any, *columns: Iterable[Any]) -> Iterator[Reading]:
+    """As `map(kind, *columns)`, at a third of the cost: a named tuple's constructor is Python."""
+    defaults = [repeat(kind._field_defaults[name]) for name in kind._fields[len(columns) :]]
+    return map(tuple.__new__, repeat(kind), zip(*columns, *defaults, strict=False))
 
 
 @dataclass(frozen=True)
@@ -123,23 +135,25 @@ class Column(NamedTuple):
 
     unit: str
     shape: tuple[int, ...] = ()
-    optional: bool = False  # NaN where a robot has none
+    optional: bool = False  # it may be NaN even where the robot has an IMU
     dtype: type = np.float64
+    blank: float | tuple[float, ...] = np.nan  # where nothing is known
 
 
 @dataclass(frozen=True)
 class Summaries:
     """N robots' own sensors over the epoch that ends at `stamp`.
 
-    A robot is listed only if its IMU can be fused, and its increments span the whole epoch.
-    Vectors are in its strapdown frame, which its gyroscope alone carries on from `starts`.
+    A robot is listed if any of its sensors gives something. An IMU counts only if it can be
+    fused, and its increments span the whole epoch. Its vectors are in the strapdown frame, which
+    the gyroscope alone carries on from `starts`. The aids' vectors are on the body's axes.
     Buffers, checks and messages go by the columns declared here.
     """
 
     stamp: float
     duration: float
     robots: tuple[str, ...]
-    samples: Annotated[Indices, Column("count", dtype=np.intp)]
+    samples: Annotated[Indices, Column("count", dtype=np.intp, blank=0)]
     attitudes: Annotated[Floats, Column("quaternion", (4,))]
     starts: Annotated[Floats, Column("s")]
     velocity_increments: Annotated[Floats, Column("m/s", (3,))]
@@ -153,21 +167,42 @@ class Summaries:
     reference_attitudes: Annotated[Floats, Column("quaternion", (4,), optional=True)]
     reference_velocity_increments: Annotated[Floats, Column("m/s", (3,), optional=True)]
     reference_position_increments: Annotated[Floats, Column("m", (3,), optional=True)]
+    mounts: Annotated[Floats, Column("quaternion", (4,), blank=(0.0, 0.0, 0.0, 1.0))]
+    # From the last pose before the epoch to the last in it. The first pose of a frame spans 0 s.
+    odometry_velocities: Annotated[Floats, Column("m/s", (3,), optional=True)]
+    odometry_rates: Annotated[Floats, Column("rad/s", (3,), optional=True)]
+    odometry_spans: Annotated[Floats, Column("s", optional=True)]
+    odometry_ages: Annotated[Floats, Column("s", optional=True)]
+    odometry_attitudes: Annotated[Floats, Column("quaternion", (4,), optional=True)]
+    odometry_starts: Annotated[Floats, Column("s", optional=True)]
+    heights: Annotated[Floats, Column("m", optional=True)]
+    height_ages: Annotated[Floats, Column("s", optional=True)]
+    height_samples: Annotated[Indices, Column("count", dtype=np.intp, blank=0)]
+    height_beams: Annotated[Floats, Column("direction", (3,), optional=True)]
 
     @classmethod
-    def empty(cls, stamp: float, duration: float) -> Summaries:
-        columns: dict[str, Any] = {
-            name: np.zeros((0, *column.shape), column.dtype)
+    def empty(
+        cls, stamp: float, duration: float, robots: tuple[str, ...] = (), **given: Any
+    ) -> Summaries:
+        """With nothing known of `robots`, but for the columns that are given."""
+        blanks: dict[str, Any] = {
+            name: np.full((len(robots), *column.shape), column.blank, column.dtype)
             for name, column in SUMMARY_COLUMNS.items()
+            if name not in given
         }
-        return cls(stamp, duration, (), **columns)
+        return cls(stamp, duration, robots, **blanks, **given)
+
+    @property
+    def has_imu(self) -> Mask:
+        """A slow IMU counts even in an epoch without a sample."""
+        return ~np.isnan(self.attitudes[:, 3])
 
     @classmethod
     def of(cls, accelerations: Accelerations, gravity: float) -> Summaries:
         """As from IMUs with no gyroscope, whose strapdown frames are their reference frames."""
         count, duration = len(accelerations.robots), accelerations.duration
         once, twice = accelerations.velocity_increments, accelerations.position_increments
-        return cls(
+        return cls.empty(
             accelerations.stamp,
             duration,
             accelerations.robots,
@@ -180,7 +215,6 @@ class Summaries:
             angular_velocities=accelerations.angular_velocities,
             orientations=accelerations.attitudes,
             accel_stds=accelerations.noise_stds,
-            gyro_stds=np.full(count, np.nan),
             reference_attitudes=accelerations.attitudes,
             reference_velocity_increments=once,
             reference_position_increments=twice,
@@ -193,6 +227,16 @@ class Summaries:
         picked = np.array(rows, np.intp)
         columns = {name: getattr(self, name)[picked] for name in SUMMARY_COLUMNS}
         return replace(self, robots=tuple(self.robots[row] for row in rows), **columns)
+
+    def widened(self, robots: tuple[str, ...]) -> Summaries:
+        """With blank rows for those of `robots` that it lacks."""
+        if robots == self.robots:
+            return self
+        wide = Summaries.empty(self.stamp, self.duration, robots)
+        if rows := [robots.index(robot) for robot in self.robots]:
+            for name in SUMMARY_COLUMNS:
+                getattr(wide, name)[rows] = getattr(self, name)
+        return wide
 
     def accelerations(self) -> Accelerations:
         """Of the robots that have a sound orientation, or axes that pass for fixed."""

@@ -22,6 +22,7 @@ HABITUAL_DROPS = 20
 class Member:
     heard: float = -math.inf
     kept: float = -math.inf  # when it last gave any sign of life
+    excused: bool = False  # it has other sensors, so it may well lack this one
     epochs: int = 0
     readings: int = 0  # since the last report
 
@@ -81,6 +82,13 @@ class Roster:
         if robot in self.members:
             self.members[robot].kept = self._now
 
+    def excuse(self, robot: str) -> None:
+        """As `keep`, for a robot that is not to be missed if `subject` never arrives."""
+        member = self.members[robot]
+        member.kept, member.excused = self._now, True
+        if not member.epochs:
+            self._health.clear("silent", robot)
+
     def drop(self, kind: str, robot: str, cause: str, remedy: str) -> None:
         """Count a dropped reading, and name the fault if it keeps happening."""
         self._health.count(f"dropped_{kind}", robot)
@@ -111,7 +119,7 @@ class Roster:
             self._health.clear(*key)
         self._mentioned = {key: left - 1 for key, left in self._mentioned.items() if left > 1}
         for robot, member in self.members.items():
-            if self._expects_all or member.epochs >= ESTABLISHED_EPOCHS:
+            if (self._expects_all and not member.excused) or member.epochs >= ESTABLISHED_EPOCHS:
                 self._report_member(robot, member, elapsed)
         quiet = [r for r, member in self.members.items() if time - member.kept > self._patience]
         self._replaceable = sorted(quiet, key=lambda robot: -self.members[robot].epochs)

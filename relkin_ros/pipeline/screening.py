@@ -17,6 +17,18 @@ from relkin_ros.pipeline.settings import Settings
 _EDM_COLUMNS = ("first", "second", "squared_distances", "variances", "time_offsets")
 _ANTENNAS = ("first_antennas", "second_antennas")
 _SUMMARY_SHAPES = {name: column.shape for name, column in SUMMARY_COLUMNS.items()}
+# Columns that a robot has all of or none of, and columns that mean nothing without another.
+_TOGETHER = (
+    [name for name, c in SUMMARY_COLUMNS.items() if c.blank is np.nan and not c.optional],
+    ["reference_attitudes", "reference_velocity_increments", "reference_position_increments"],
+    ["odometry_attitudes", "odometry_spans", "odometry_ages", "odometry_starts"],
+    ["heights", "height_ages"],
+)
+_NEEDS = {
+    "reference_attitudes": "attitudes",
+    "odometry_velocities": "odometry_rates",
+    "odometry_rates": "odometry_attitudes",
+}
 
 
 def screen_edm(edm: Edm, settings: Settings, accepts: Callable[[str], bool]) -> Edm:
@@ -67,8 +79,11 @@ def sound_summaries(summary: Summaries, settings: Settings) -> Indices:
         "m": limits.MAX_ACCELERATION * span**2,
         "rad/s": limits.MAX_ANGULAR_VELOCITY,
         "count": np.inf,
+        "direction": 1.001,
     }
-    sound = (summary.accel_stds >= 0) & ~(summary.gyro_stds < 0) & (summary.gravities >= 0)
+    sound = np.ones(len(summary.robots), bool)
+    for name in ("accel_stds", "gyro_stds", "gravities", "odometry_spans"):
+        sound &= ~(getattr(summary, name) < 0)
     absent = {}
     for name, column in SUMMARY_COLUMNS.items():
         values = getattr(summary, name) if column.shape else getattr(summary, name)[:, None]
@@ -76,12 +91,15 @@ def sound_summaries(summary: Summaries, settings: Settings) -> Indices:
             fits = np.abs(np.einsum("nd,nd->n", values, values) - 1) < 2e-3
         else:
             fits = _within(values, largest[column.unit])
-        if column.optional:
+        if column.blank is np.nan:
             absent[name] = np.isnan(values).all(axis=1)
             fits |= absent[name]
         sound &= fits
-    for name in ("reference_velocity_increments", "reference_position_increments"):
-        sound &= absent[name] == absent["reference_attitudes"]
+    for first, *others in _TOGETHER:
+        for name in others:
+            sound &= absent[name] == absent[first]
+    for name, needed in _NEEDS.items():
+        sound &= absent[name] | ~absent[needed]
     return np.flatnonzero(sound)
 
 

@@ -9,12 +9,14 @@ from relkin_ros.core.errors import SettingsError
 from relkin_ros.pipeline import limits
 from relkin_ros.pipeline.parameters import nearest_hint, parameter, validate
 from relkin_ros.pipeline.sensors.field_paths import FieldPath
+from relkin_ros.pipeline.sensors.mounts import parse_mounts
 from relkin_ros.pipeline.sensors.presets import PRESETS
 from relkin_ros.pipeline.sensors.radios import parse_radios
 from relkin_ros.pipeline.sensors.topics import TopicPatterns
 
 # A double holds today's Unix time to 0.2 microseconds.
 STAMP_RESOLUTION = 1e-6
+OWN_TOPICS = ("imu_topics", "odometry_topics", "height_topics")  # of a robot's own sensors
 
 
 @dataclass(frozen=True)
@@ -107,9 +109,22 @@ class Settings:
         "Whether the accelerations still hold gravity. auto: found for each robot.",
         choices=("auto", "included", "removed"),
     )
+    imu_mounts: tuple[str, ...] = parameter(
+        (), "Entries ROBOT=ROLL PITCH YAW in rad, or *=... for all, where /tf_static does not say."
+    )
+
+    odometry_topics: str = parameter(
+        "", "Patterns of the odometry topics, with {robot} or *. Empty: no odometry."
+    )
+    odometry_source: str = parameter(
+        "pose", "The part of an odometry message that is used.", choices=("pose", "twist")
+    )
+    height_topics: str = parameter(
+        "", "Patterns of the downward rangefinders' topics, with {robot} or *. Empty: none."
+    )
 
     def __post_init__(self) -> None:
-        for name in ("range_topics", "imu_topics"):
+        for name in ("range_topics", *OWN_TOPICS):
             if isinstance(patterns := getattr(self, name), list | tuple):
                 object.__setattr__(self, name, ",".join(map(str, patterns)))
         validate(self)
@@ -129,8 +144,14 @@ class Settings:
             if getattr(self, name):
                 FieldPath(name, getattr(self, name))
         parse_radios(self.radios)
+        parse_mounts(self.imu_mounts)
         self.range_patterns()
-        self.imu_patterns()
+        for name in OWN_TOPICS:
+            self.own_patterns(name)
+
+    @property
+    def has_own_sensors(self) -> bool:
+        return any(getattr(self, name) for name in OWN_TOPICS)
 
     @property
     def period(self) -> float:
@@ -144,4 +165,7 @@ class Settings:
         return TopicPatterns("range_topics", self.range_topics, ("robot", "from", "to"))
 
     def imu_patterns(self) -> TopicPatterns:
-        return TopicPatterns("imu_topics", self.imu_topics, ("robot",))
+        return self.own_patterns("imu_topics")
+
+    def own_patterns(self, name: str) -> TopicPatterns:
+        return TopicPatterns(name, getattr(self, name), ("robot",))

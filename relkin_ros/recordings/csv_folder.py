@@ -1,4 +1,4 @@
-"""A folder of ranges.csv, and perhaps imu.csv and truth.csv."""
+"""A folder of ranges.csv, and perhaps imu.csv, odometry.csv, height.csv and truth.csv."""
 
 from __future__ import annotations
 
@@ -15,12 +15,20 @@ import numpy as np
 from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.limits import MAX_STAMP
-from relkin_ros.pipeline.records import ImuReading, RangeReading, Reading
+from relkin_ros.pipeline.records import (
+    HeightReading,
+    ImuReading,
+    OdometryReading,
+    RangeReading,
+    Reading,
+    readings_from,
+)
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings import layouts
 from relkin_ros.recordings.recording import ReadOptions, Recording, Truth
-from relkin_ros.recordings.table import Table
+from relkin_ros.recordings.table import HeaderError, Table
 
+_FILES = ("ranges.csv", "imu.csv", "odometry.csv", "height.csv", "truth.csv")
 _TRUTH_COLUMNS = ("t", "x", "y", "z", "vx", "vy", "vz", *layouts.QUATERNION)
 
 
@@ -31,7 +39,7 @@ def find_csv(folder: Path, name: str) -> Path | None:
 
 class CsvFolder(Recording):
     def __init__(self, path: Path, settings: Settings, options: ReadOptions) -> None:
-        found = (find_csv(path, name) for name in ("ranges.csv", "imu.csv", "truth.csv"))
+        found = (find_csv(path, name) for name in _FILES)
         super().__init__(path, [file for file in found if file], settings, options)
 
     def readings(self) -> Iterator[Reading]:
@@ -41,7 +49,10 @@ class CsvFolder(Recording):
             cause = f"no ranges.csv, only {held}" if ranges is None else "a ranges.csv without rows"
             raise InputError(f"{self.path} holds {cause}")
         self.progress = 0.0
-        total = len(ranges) + len(imu or ())
+        odometry = self._aid("odometry.csv", layouts.ODOMETRY, layouts.PLANAR_ODOMETRY)
+        heights = self._aid("height.csv", layouts.HEIGHT)
+        tables = [(ranges, _ranges), (imu, _imu_samples), (odometry, _poses), (heights, _heights)]
+        total = sum(len(table) for table, _ in tables if table)
 
         def counted(table: Table) -> Iterator[dict[str, Any]]:
             for batch in table.batches():
@@ -51,10 +62,8 @@ class CsvFolder(Recording):
                 yield batch
                 self.progress += len(batch["t"]) / total
 
-        readings = map(_ranges, counted(ranges))
-        if not imu:
-            return chain.from_iterable(readings)
-        return chain.from_iterable(_merged(readings, map(_imu_samples, counted(imu))))
+        streams = [map(convert, counted(table)) for table, convert in tables if table]
+        return chain.from_iterable(_merged(*streams) if len(streams) > 1 else streams[0])
 
     def truth(self) -> Truth:
         table = self._table("truth.csv", layouts.TRUTH)
@@ -63,6 +72,18 @@ class CsvFolder(Recording):
     def _table(self, name: str, layout: layouts.Layout) -> Table | None:
         file = find_csv(self.path, name)
         return Table(file, layout, self.health, self.options.encoding) if file else None
+
+    def _aid(self, name: str, *choices: layouts.Layout) -> Table | None:
+        """A folder may hold some other file of this name, and must open all the same."""
+        faults = []
+        for layout in choices:
+            try:
+                return self._table(name, layout)
+            except HeaderError as error:
+                faults.append(str(error))
+        others = "".join(f", or {','.join(layout.required)}" for layout in choices[1:])
+        self.health.notice(f"columns {name}", SWARM, faults[0] + others, "the file is not used")
+        return None
 
 
 def _merged(*streams: Iterator[Iterator[Reading]]) -> Iterator[list[Reading]]:
@@ -100,25 +121,41 @@ def truth_of(table: Table) -> Truth:
 def _ranges(batch: dict[str, Any]) -> Iterator[Reading]:
     times, distances = batch["t"].tolist(), batch["range"].tolist()
     variances = np.where(batch["std"] > 0, batch["std"].clip(max=1e154) ** 2, 0.0).tolist()
-    return _rows(RangeReading, times, times, batch["from"], batch["to"], distances, variances)
+    return readings_from(
+        RangeReading, times, times, batch["from"], batch["to"], distances, variances
+    )
 
 
 def _imu_samples(batch: dict[str, Any]) -> Iterator[Reading]:
     times = batch["t"].tolist()
-    forces = zip(*(batch[name].tolist() for name in ("ax", "ay", "az")), strict=True)
+    forces = _vectors(batch, "ax", "ay", "az")
     orientations = _optional(batch, *layouts.QUATERNION)
     rates = _optional(batch, "wx", "wy", "wz")
-    return _rows(ImuReading, times, times, batch["robot"], forces, orientations, rates)
+    return readings_from(ImuReading, times, times, batch["robot"], forces, orientations, rates)
 
 
-def _rows(kind: type, *columns: Iterable[Any]) -> Iterator[Reading]:
-    """As `map(kind, *columns)`, at a third of the cost: a named tuple's constructor is Python."""
-    return map(tuple.__new__, repeat(kind), zip(*columns, strict=False))
+def _poses(batch: dict[str, Any]) -> Iterator[Reading]:
+    if "yaw" in batch:
+        half = np.where(np.isfinite(batch["yaw"]), batch["yaw"] / 2, np.nan)
+        level = dict.fromkeys(("z", "qx", "qy"), np.zeros(len(half)))
+        batch = batch | level | {"qz": np.sin(half), "qw": np.cos(half)}
+    times = batch["t"].tolist()
+    poses = _vectors(batch, "x", "y", "z"), _vectors(batch, *layouts.QUATERNION)
+    return readings_from(OdometryReading, times, times, batch["robot"], *poses)
+
+
+def _heights(batch: dict[str, Any]) -> Iterator[Reading]:
+    times = batch["t"].tolist()
+    return readings_from(HeightReading, times, times, batch["robot"], batch["height"].tolist())
+
+
+def _vectors(batch: dict[str, Any], *names: str) -> Iterator[tuple[float, ...]]:
+    return zip(*(batch[name].tolist() for name in names), strict=True)
 
 
 def _optional(batch: dict[str, Any], *names: str) -> Iterable[Any]:
     absent = np.asarray(np.isnan([batch[name] for name in names]).all(axis=0))
     if absent.all():
         return repeat(None)
-    vectors = zip(*(batch[name].tolist() for name in names), strict=True)
+    vectors = _vectors(batch, *names)
     return (None if gone else vector for gone, vector in zip(absent.tolist(), vectors, strict=True))

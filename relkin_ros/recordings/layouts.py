@@ -31,6 +31,7 @@ QUATERNION = ("qx", "qy", "qz", "qw")
 _ATTITUDE = tuple((name,) for name in QUATERNION)
 IMU = Layout(("robot",), ("ax", "ay", "az"), (QUATERNION, ("wx", "wy", "wz")))
 ODOMETRY = Layout(("robot",), ("x", "y", "z", *QUATERNION))
+PLANAR_ODOMETRY = Layout(("robot",), ("x", "y", "yaw"))
 HEIGHT = Layout(("robot",), ("height",))
 TRUTH = Layout(("robot",), ("x", "y"), (("z",), ("vx", "vy"), ("vz",), *_ATTITUDE))
 ESTIMATES = Layout(

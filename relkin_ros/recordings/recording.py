@@ -38,7 +38,7 @@ class Recording(ABC):
 
     @abstractmethod
     def readings(self) -> Iterator[Reading]:
-        """Ranges and IMU samples in order of arrival. Memory does not grow with their number."""
+        """Every sensor's readings in order of arrival. Memory does not grow with their number."""
 
     @abstractmethod
     def truth(self) -> Truth:

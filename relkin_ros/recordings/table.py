@@ -27,6 +27,10 @@ _BLOCK_CHARACTERS = 1 << 18
 Row = tuple[int, list[str]]  # its line, and its cells
 
 
+class HeaderError(InputError):
+    """The file does not have the layout's columns."""
+
+
 class Table:
     """The whole file is parsed at once, so that a bad line is named before any work is done."""
 
@@ -88,7 +92,7 @@ class Table:
 
     def _find_header(self, file: TextIO) -> tuple[int, str]:
         expected = f"expected {','.join(self._layout.required)} in seconds and metres"
-        nearest = (0, InputError(f"{self.path}: no header found; {expected}"))
+        nearest = (0, HeaderError(f"{self.path}: no header found; {expected}"))
         for line in range(1, _MAX_TITLE_LINES + 1):
             text = file.readline(_MAX_LINE_LENGTH).replace("\0", "").rstrip("\r\n")
             for delimiter in _DELIMITERS:
@@ -101,7 +105,7 @@ class Table:
                     return line, delimiter
                 if len(found) > nearest[0]:
                     cause = f"the header {text[:120]!r} {fault}; {expected}"
-                    nearest = (len(found), self._error(line, cause))
+                    nearest = (len(found), HeaderError(f"{self.path}, line {line}: {cause}"))
         raise nearest[1]
 
     def _add_if_plain(self, lines: list[str], numbers: range, delimiter: str) -> bool:

@@ -64,6 +64,9 @@ class Aggregator(ABC, Generic[Summary]):
     def _patience(self) -> float:
         return SILENCE
 
+    def _subject_of(self, reading: object) -> str:
+        return self._subject
+
     def _name_absence(self) -> None:
         if self._expected:
             cause = f"no usable {self._subject} arrived"
@@ -75,13 +78,13 @@ class Aggregator(ABC, Generic[Summary]):
     def _add(self, robot: str, reading: Any) -> list[Summary]:
         stamp = reading.stamp
         if not (abs(reading.arrival) < MAX_STAMP and (stamp is None or abs(stamp) < MAX_STAMP)):
-            self._reject(robot)
+            self._reject(robot, reading)
             return []
         if stamp is None:
             self._roster.mention(
                 "no_stamp",
                 robot,
-                f"its {self._subject} carry no stamp, so their arrival time is used",
+                f"its {self._subject_of(reading)} carry no stamp, so their arrival time is used",
                 "stamp them in the driver, or set stamp_field",
             )
         self._timeline.add(robot, reading)
@@ -89,8 +92,9 @@ class Aggregator(ABC, Generic[Summary]):
             self._close_before(self._timeline.settled())
         return self._take_closed() if self._closed else []
 
-    def _reject(self, robot: str) -> None:
-        cause = f"the stamps of its {self._subject} stand still or jump about, and they are dropped"
+    def _reject(self, robot: str, reading: Any) -> None:
+        subject = self._subject_of(reading)
+        cause = f"the stamps of its {subject} stand still or jump about, and they are dropped"
         self._roster.drop("stamp", robot, cause, "check the driver's clock and stamp_scale")
 
     def _store(self, time: float, reading: Any) -> None:

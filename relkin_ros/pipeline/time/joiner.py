@@ -166,7 +166,7 @@ class EpochJoiner:
         if self._clock.now >= waiting.deadline or len(self._waiting) > MAX_WAITING_EPOCHS:
             return True
         settling = waiting.epoch - self._started < SETTLING * self._settings.rate
-        if settling and self._settings.imu_topics:
+        if settling and self._settings.has_own_sensors:
             return False
         return not self._summaries.is_awaited(waiting.epoch)
 

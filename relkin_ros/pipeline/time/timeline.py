@@ -30,7 +30,7 @@ class Timeline:
         settings: Settings,
         health: Health,
         accept: Callable[[float, Any], None],
-        reject: Callable[[str], None],
+        reject: Callable[[str, Any], None],
         restart: Callable[[], None],
     ) -> None:
         self.latest = -math.inf
@@ -225,7 +225,7 @@ class Timeline:
         for stray in strays:
             refuted = (backlogged or stray.heard < clock.heard) and self._is_overtaken(stray)
             if final or refuted or self.steady.now - stray.heard > self._long_gap:
-                self._reject(robot)
+                self._reject(robot, stray.reading)
             else:
                 self._strays.append(stray)
 

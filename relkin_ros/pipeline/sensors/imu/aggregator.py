@@ -1,21 +1,23 @@
-"""The second stage: IMU samples in, each robot's increments over each epoch out."""
+"""The second stage: each robot's own sensors in, their summaries over each epoch out."""
 
 from __future__ import annotations
 
 import math
 
 from relkin_ros.pipeline.limits import MAX_ACCELERATION, MAX_ANGULAR_VELOCITY
-from relkin_ros.pipeline.records import ImuReading, Summaries
+from relkin_ros.pipeline.records import HeightReading, ImuReading, OdometryReading, Summaries
 from relkin_ros.pipeline.sensors.aggregator import Aggregator, Timed
+from relkin_ros.pipeline.sensors.aids.collection import STREAMS, Aids
 from relkin_ros.pipeline.sensors.imu.integration import GYRO, ORIENTATION, TIME, Sample
 from relkin_ros.pipeline.sensors.imu.monitor import ImuMonitor
 from relkin_ros.pipeline.sensors.imu.summary import ImuStream, summarise
+from relkin_ros.pipeline.sensors.mounts import EVERY_ROBOT, parse_mounts
+from relkin_ros.pipeline.sensors.rotations import IDENTITY, is_unit
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.pipeline.time.arrival import SILENCE
 
 NO_ORIENTATION, NO_GYRO = (math.nan,) * 4, (math.nan,) * 3
 SHORTEST_HOLD = 0.15  # s of missing samples that are bridged, however fast the IMU
-UNIT_TOLERANCE = 0.02  # lets through a quaternion that was written with two decimals
 
 
 class ImuAggregator(Aggregator[Summaries]):
@@ -24,9 +26,11 @@ class ImuAggregator(Aggregator[Summaries]):
     def __init__(self, settings: Settings) -> None:
         remedy = "check the IMU, its driver and imu_topics; ranges alone are used meanwhile"
         super().__init__(settings, "IMU samples", remedy, expected=bool(settings.imu_topics))
+        self._aids = Aids(settings, self.health)
+        self._mounts = parse_mounts(settings.imu_mounts)
         self._start_afresh()
 
-    def add(self, reading: ImuReading) -> list[Summaries]:
+    def add(self, reading: ImuReading | OdometryReading | HeightReading) -> list[Summaries]:
         if reading.robot in self._roster.members or self._roster.admit(reading.robot):
             return self._add(reading.robot, reading)
         return []
@@ -34,34 +38,52 @@ class ImuAggregator(Aggregator[Summaries]):
     def _start_afresh(self) -> None:
         self._streams: dict[str, ImuStream] = {}
         self._is_slow = False
+        self._aids.forget()
 
     def _forget(self, robot: str) -> None:
         super()._forget(robot)
         self._streams.pop(robot, None)
+        self._aids.forget(robot)
+
+    def _subject_of(self, reading: object) -> str:
+        return STREAMS[type(reading)].SUBJECT if type(reading) in STREAMS else self._subject
+
+    def _name_absence(self) -> None:
+        super()._name_absence()
+        self._aids.name_absence()
 
     def _patience(self) -> float:
-        # Between a slow IMU's samples, epochs have to close in time for their EDMs.
+        # Between a slow sensor's readings, epochs have to close in time for their EDMs.
         return 0.0 if self._is_slow else SILENCE
 
     def _store_late(self, timed: Timed, first_open: int) -> None:
         self._store_in(first_open, timed)
 
     def _summarise(self, stamp: float, readings: list[Timed]) -> Summaries:
-        arrived: dict[str, list[Timed]] = {}
+        arrived: dict[tuple[str, type], list[Timed]] = {}
         for timed in sorted(readings, key=lambda timed: timed[0]):
-            arrived.setdefault(timed[1].robot, []).append(timed)
-        fresh = {
-            robot: self._screen(robot, stamp, own)
-            for robot, own in arrived.items()
-            if robot in self._roster.members
-        }
+            arrived.setdefault((timed[1].robot, type(timed[1])), []).append(timed)
+        fresh, aids = {}, {}
+        for (robot, kind), own in arrived.items():
+            if robot not in self._roster.members:
+                continue
+            if kind in STREAMS:
+                aids[robot, kind] = own
+                self._roster.excuse(robot)
+            else:
+                fresh[robot] = self._screen(robot, stamp, own)
+        summaries = self._aids.add_to(self._integrate(stamp, fresh), aids)
+        intervals = [*(stream.interval for stream in self._streams.values()), *self._aids.intervals]
+        shortest = min(filter(None, intervals), default=0.0)
+        self._is_slow = shortest > max(self._settings.wait / 2, 0.025)
+        return summaries
+
+    def _integrate(self, stamp: float, fresh: dict[str, list[Sample]]) -> Summaries:
         streams = {
             robot: stream
             for robot, stream in sorted(self._streams.items())
             if self._covers(stream, fresh.get(robot, []), stamp)
         }
-        intervals = [stream.interval for stream in self._streams.values() if stream.interval]
-        self._is_slow = min(intervals, default=0.0) > max(self._settings.wait / 2, 0.025)
         if not streams:
             return Summaries.empty(stamp, self._settings.period)
         samples = [fresh.get(robot, []) for robot in streams]
@@ -79,7 +101,9 @@ class ImuAggregator(Aggregator[Summaries]):
         if robot not in self._streams:
             self._streams[robot] = ImuStream(ImuMonitor(robot, settings, self.health))
         stream = self._streams[robot]
-        orientations = [_is_unit(reading.orientation) for _, reading in readings]
+        given = self._mounts.get(robot) or self._mounts.get(EVERY_ROBOT, IDENTITY)
+        stream.mount = readings[-1][1].mount or given
+        orientations = [is_unit(reading.orientation) for _, reading in readings]
         any_oriented = any(orientations)
         self._check_length(robot, None if any_oriented else readings[0][1].orientation)
         largest = MAX_ACCELERATION / abs(settings.accel_scale)
@@ -153,7 +177,3 @@ def _fill_back(tail: list[Sample], samples: list[Sample], columns: slice) -> Non
     first = next(sample[columns] for sample in samples if not math.isnan(sample[at]))
     for rows in (tail, samples):
         rows[:] = [(*s[:at], *first, *s[columns.stop :]) if math.isnan(s[at]) else s for s in rows]
-
-
-def _is_unit(quaternion: tuple[float, ...] | None) -> bool:
-    return quaternion is not None and abs(math.hypot(*quaternion) - 1) < UNIT_TOLERANCE

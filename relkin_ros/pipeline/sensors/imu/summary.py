@@ -41,6 +41,7 @@ class ImuStream:
     """What is kept of one robot's IMU from epoch to epoch."""
 
     monitor: ImuMonitor
+    mount: Sequence[float] = UNTURNED  # the sensor's axes to the body's
     tail: list[Sample] = field(default_factory=list)  # its last two samples, unless it has a gap
     newest: float = -math.inf
     interval: float = 0.0  # between stamps; 0 until there are two
@@ -94,7 +95,7 @@ def summarise(
     referred[:, :, 2] -= np.outer([period, period**2 / 2], settings.gravity * holds)
     to_end = from_turns(carried.last_rates * -table.times[table.lasts, None])
     gyro_stds = np.array([monitor.gyro_noise.std for monitor in monitors])
-    return Summaries(
+    return Summaries.empty(
         stamp,
         period,
         tuple(streams),
@@ -108,6 +109,7 @@ def summarise(
         orientations=np.where(knows_up[:, None], multiply(orientations, to_end), np.nan),
         accel_stds=np.array([monitor.accel_noise.std for monitor in monitors]),
         gyro_stds=np.where(carried.by_gyroscope, gyro_stds, np.nan),
+        mounts=np.array([stream.mount for stream in own]),
         reference_attitudes=orientations,
         reference_velocity_increments=referred[0],
         reference_position_increments=referred[1],

@@ -1,0 +1,1 @@
+"""The optional aids: odometry and heights."""

@@ -1,0 +1,239 @@
+"""One robot's poses as motion on its own axes, with resets and jumps taken out."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.limits import MAX_BODY_RATE, MAX_POSITION, MAX_SPEED
+from relkin_ros.pipeline.records import OdometryReading
+from relkin_ros.pipeline.sensors import rotations
+from relkin_ros.pipeline.sensors.aggregator import Timed
+from relkin_ros.pipeline.sensors.aids.faults import UnitsDoubt
+from relkin_ros.pipeline.sensors.aids.stream import LONGEST_GAP, AidStream, Row
+from relkin_ros.pipeline.sensors.rotations import IDENTITY, ZERO, Quaternion, Vector
+from relkin_ros.pipeline.settings import Settings
+
+# For positions in m and for orientations in rad alike:
+JUMP = 0.1  # by which a step may differ from the one before, beyond acceleration and jitter
+ACCELERATION = 10.0  # a second squared
+CREEP = 0.05  # a second; anything slower may be noise
+UNANSWERED = 0.5  # that the pose or the twist may show while the other shows nothing
+
+LONGEST_BRIDGE = 0.5  # s over which the last rate stands in for turns that were not seen
+UNKNOWN = (math.nan, math.nan, math.nan)
+
+
+class Motion(NamedTuple):
+    """The means between two readings, on the body's axes."""
+
+    velocity: Vector
+    rate: Vector
+
+
+class Continuity:
+    """Tells a jump from motion, for a position or an orientation."""
+
+    def __init__(self, fastest: float) -> None:
+        self.doubt = UnitsDoubt()
+        self.believed = self._last = ZERO
+        self._fastest = fastest
+
+    def accepts(self, rate: Vector, seconds: float, interval: float) -> bool:
+        last, self._last, speed = self._last, rate, math.hypot(*rate)
+
+        def follows(before: Vector) -> bool:
+            jitter = math.hypot(*before) * max(seconds, interval) / 2
+            allowed = JUMP + jitter + ACCELERATION * seconds**2 / 2
+            return math.dist(rate, before) * seconds <= allowed
+
+        if speed > self._fastest:
+            self.doubt.impossible(seconds)
+            return False
+        # Two steps alike are a true change of speed, however sudden.
+        if not (follows(self.believed) or follows(last)):
+            return False
+        if speed > CREEP or not self.doubt.holds:
+            self.doubt.possible(seconds)
+        self.believed = rate
+        return not self.doubt.holds
+
+
+class OdometryStream(AidStream):
+    NAME, SUBJECT = "odometry", "odometry readings"
+    FAULTS: ClassVar = {
+        "odometry_invalid": (
+            "its odometry is not finite, or its orientation not of unit length, and is dropped",
+            "check its driver, or set odometry_source to twist if only the pose is missing",
+        ),
+        "odometry_jumps": (
+            "its odometry keeps jumping, and those steps are set aside",
+            "give a continuous pose in m and rad from one publisher, or set odometry_source to "
+            "twist",
+        ),
+        "odometry_units": (
+            f"its odometry moves at over {MAX_SPEED:g} m/s, so it is set aside",
+            "give metres, not millimetres",
+        ),
+        "odometry_degrees": (
+            f"its odometry turns at over {MAX_BODY_RATE:g} rad/s, so it is set aside",
+            "give radians, not degrees",
+        ),
+        "odometry_orientation": (
+            "its odometry's orientation is frozen while its twist turns, so the twist is used",
+            "mend the driver, or set odometry_source to twist",
+        ),
+        "odometry_twist": (
+            "its odometry's twist is zero while its pose moves, so the pose is used",
+            "set odometry_source to pose",
+        ),
+    }
+
+    def __init__(self, robot: str, settings: Settings, health: Health) -> None:
+        super().__init__(robot, settings, health)
+        self._last: OdometryReading | None = None
+        self._time = self._start = -math.inf
+        self._attitude = IDENTITY
+        self._moves, self._turns = Continuity(MAX_SPEED), Continuity(MAX_BODY_RATE)
+        self._unseen = 0.0  # s of turns in a row that were bridged
+        self._unanswered = 0.0  # rad or m that the chosen source has missed
+        self._by_twist = False
+
+    def _summarise(self, stamp: float, readings: list[Timed]) -> Row:
+        steps: list[tuple[float, Vector, Vector]] = []
+        before = self._time
+        for time, given in readings:
+            reading = self._sound(given)
+            if reading is None:
+                self.faults.drop("odometry_invalid", stamp)
+                continue
+            if self._last and time - self._time <= LONGEST_GAP:
+                steps.append((time - self._time, *self._step(self._last, reading, time)))
+            else:
+                steps, self._start, self._attitude = [], time, _orientation(reading) or IDENTITY
+            self._last, self._time = reading, time
+        if self._time == before or self._turns.doubt.holds:
+            return {}
+        span = sum(step[0] for step in steps)
+        row: Row = {
+            "odometry_spans": span,
+            "odometry_ages": stamp - self._time + span / 2,
+            "odometry_attitudes": rotations.normalised(self._attitude),
+            "odometry_starts": self._start,
+        }
+        if steps:
+            seconds, velocities, rates = zip(*steps, strict=True)
+            row["odometry_velocities"] = _mean(velocities, seconds)
+            row["odometry_rates"] = _mean(rates, seconds)
+        return row
+
+    def _sound(self, reading: OdometryReading) -> OdometryReading | None:
+        """Without a twist that is not finite. None if nothing is left to go by."""
+        if reading.twist and not math.hypot(*reading.twist[0], *reading.twist[1]) < MAX_POSITION:
+            if self._settings.odometry_source == "twist":
+                return None
+            reading = reading._replace(twist=None)
+        by_twist = reading.twist and self._settings.odometry_source == "twist"
+        return reading if by_twist or _has_pose(reading) else None
+
+    def _step(
+        self, before: OdometryReading, after: OdometryReading, time: float
+    ) -> tuple[Vector, Vector]:
+        """Carry the attitude on. Gives the velocity and the rate, NaN if they are set aside."""
+        seconds, was_by_twist = time - self._time, self._by_twist
+        motion = self._choose(before, after, time)
+        usual, was_bridging = self._turns.believed, self._unseen > 0
+        is_reset = after.resets != before.resets and not self._by_twist
+        moved = turned = False
+        if motion and not is_reset:
+            moved = self._moves.accepts(motion.velocity, seconds, self.interval)
+            turned = self._turns.accepts(motion.rate, seconds, self.interval)
+        if motion and turned and (moved or was_bridging or self._moves.doubt.holds):
+            rate, self._unseen = motion.rate, 0.0
+        else:
+            # A jump of the position may hide a small one of the orientation.
+            rate, self._unseen = usual, self._unseen + seconds
+        self._attitude = rotations.turned(self._attitude, rate, seconds)
+        if not self._by_twist and (self._unseen or was_by_twist):
+            self._level(after, time)
+        if self._unseen > max(LONGEST_BRIDGE, seconds):
+            self._start = time
+        if not (moved and turned):
+            self._blame(time, is_reset)
+        velocity = motion.velocity if motion and moved and turned else UNKNOWN
+        return velocity, UNKNOWN if self._unseen else rate
+
+    def _choose(
+        self, before: OdometryReading, after: OdometryReading, time: float
+    ) -> Motion | None:
+        """From the source that was asked for, unless the other shows it to be stuck."""
+        seconds = time - self._time
+        by_pose = _between(before, after, seconds) if all(map(_has_pose, (before, after))) else None
+        self._by_twist = False
+        if after.twist is None:
+            return by_pose
+        by_twist, wants_twist = Motion(*after.twist), self._settings.odometry_source == "twist"
+        was_stuck = self._unanswered > UNANSWERED
+        if by_pose is None or (by_twist != (ZERO, ZERO) if wants_twist else by_pose.rate != ZERO):
+            self._unanswered = 0.0
+        else:
+            speed = math.hypot(*(by_pose.velocity if wants_twist else by_twist.rate))
+            if speed > CREEP:
+                # No single step, which may be a jump, is proof enough.
+                self._unanswered += min(speed * seconds, UNANSWERED / 5)
+            elif wants_twist and not was_stuck:
+                self._unanswered = 0.0
+        is_stuck = self._unanswered > UNANSWERED
+        if is_stuck:
+            self.faults.sign("odometry_twist" if wants_twist else "odometry_orientation", time)
+            if not was_stuck:
+                self._start = time  # the attitude has missed those turns
+        # A frozen orientation may catch up in one step as it thaws.
+        self._by_twist = not is_stuck if wants_twist else is_stuck or was_stuck
+        return by_twist if self._by_twist else by_pose
+
+    def _level(self, reading: OdometryReading, time: float) -> None:
+        """Only the yaw is bridged, so that z stays up. A jump of the tilt begins a new frame."""
+        if orientation := _orientation(reading):
+            carried = self._attitude
+            self._attitude = rotations.yawed_towards(orientation, carried)
+            if math.hypot(*rotations.turn_between(carried, self._attitude)) > JUMP:
+                self._start = time
+
+    def _blame(self, time: float, is_reset: bool) -> None:
+        if self._turns.doubt.holds or self._moves.doubt.holds:
+            self.faults.end("odometry_jumps")
+            code = "odometry_degrees" if self._turns.doubt.holds else "odometry_units"
+            self.faults.drop(code, time)
+        elif is_reset:
+            self._health.count("odometry_resets", self._robot)
+        else:
+            self.faults.drop("odometry_jumps", time)
+
+
+def _mean(vectors: Sequence[Vector], weights: Sequence[float]) -> list[float]:
+    total = sum(weights)
+    return [sum(map(operator.mul, axis, weights)) / total for axis in zip(*vectors, strict=True)]
+
+
+def _has_pose(reading: OdometryReading) -> bool:
+    return math.hypot(*reading.position) < MAX_POSITION and rotations.is_unit(reading.orientation)
+
+
+def _orientation(reading: OdometryReading) -> Quaternion | None:
+    is_sound = rotations.is_unit(reading.orientation)
+    return rotations.normalised(reading.orientation) if is_sound else None
+
+
+def _between(before: OdometryReading, after: OdometryReading, seconds: float) -> Motion:
+    first = rotations.normalised(before.orientation)
+    turn = rotations.turn_between(first, rotations.normalised(after.orientation))
+    back = rotations.inverse(rotations.turned(first, turn, 0.5))
+    move = [b - a for a, b in zip(before.position, after.position, strict=True)]
+    return Motion(
+        rotations.scaled(rotations.rotated(back, move), 1 / seconds),
+        rotations.scaled(turn, 1 / seconds),
+    )
