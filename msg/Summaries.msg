@@ -12,33 +12,33 @@ string[] robots  # ids
 # The IMU: NaN, and no samples, without one that can be fused.
 # Vectors are in the robot's strapdown frame, which its gyroscope alone carries on.
 uint32[] samples               # count of IMU samples in the epoch
-float64[] attitudes            # quaternion, sensor to strapdown frame, at the epoch's end
+float32[] attitudes            # quaternion, sensor to strapdown frame, at the epoch's end
 float64[] starts               # s, when that frame began. It changes when the frame is broken off
-float64[] velocity_increments  # m/s, the specific force integrated once
-float64[] position_increments  # m, the specific force integrated twice
-float64[] gravities            # m/s^2, the gravity that those two hold
-float64[] angular_velocities   # rad/s, mean
-float64[] orientations         # quaternion, sensor to the IMU's reference (z up), at the end; NaN: none
-float64[] accel_stds           # m/s^2, observed, of one sample on one axis; 0 means unknown
-float64[] gyro_stds            # rad/s, likewise; NaN where the frame follows no gyroscope
+float32[] velocity_increments  # m/s, the specific force integrated once
+float32[] position_increments  # m, the specific force integrated twice
+float32[] gravities            # m/s^2, the gravity that those two hold
+float32[] angular_velocities   # rad/s, mean
+float32[] orientations         # quaternion, sensor to the IMU's reference (z up), at the end; NaN: none
+float32[] accel_stds           # m/s^2, observed, of one sample on one axis; 0 means unknown
+float32[] gyro_stds            # rad/s, likewise; NaN where the frame follows no gyroscope
 
 # As in RobotAcceleration: in the reference frame, with gravity taken out. NaN where there is none.
-float64[] reference_attitudes            # quaternion, at the last sample
-float64[] reference_velocity_increments  # m/s
-float64[] reference_position_increments  # m
+float32[] reference_attitudes            # quaternion, at the last sample
+float32[] reference_velocity_increments  # m/s
+float32[] reference_position_increments  # m
 
-float64[] mounts  # quaternion, the IMU's axes to the body's (x forward, z up); identity if unknown
+float32[] mounts  # quaternion, the IMU's axes to the body's (x forward, z up); identity if unknown
 
 # Odometry, from the last pose before the epoch to the last in it. NaN without a new pose.
-float64[] odometry_velocities  # m/s, mean, on the body's axes; NaN if a step is set aside
-float64[] odometry_rates       # rad/s, likewise
-float64[] odometry_spans       # s that those means cover; 0 for the first pose after a gap
-float64[] odometry_ages        # s from the middle of that span to the epoch's end
-float64[] odometry_attitudes   # quaternion, body to a frame without jumps, at the last pose
+float32[] odometry_velocities  # m/s, mean, on the body's axes; NaN if a step is set aside
+float32[] odometry_rates       # rad/s, likewise
+float32[] odometry_spans       # s that those means cover; 0 for the first pose after a gap
+float32[] odometry_ages        # s from the middle of that span to the epoch's end
+float32[] odometry_attitudes   # quaternion, body to a frame without jumps, at the last pose
 float64[] odometry_starts      # s, when that frame began. It changes when the frame is broken off
 
 # The rangefinder. NaN without a sound reading in the epoch.
-float64[] heights        # m, mean
-float64[] height_ages    # s from the readings' mean time to the epoch's end
+float32[] heights        # m, mean
+float32[] height_ages    # s from the readings' mean time to the epoch's end
 uint32[] height_samples  # count of readings in that mean
-float64[] height_beams   # direction of a slant range, on the body's axes; NaN for a plain height
+float32[] height_beams   # direction of a slant range, on the body's axes; NaN for a plain height

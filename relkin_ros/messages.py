@@ -31,6 +31,8 @@ from relkin_ros.pipeline.records import (
 
 Message = Any
 DEFAULT_FRAME_ID = "swarm"
+# By unit. Single precision for the rest keeps a robot's message, with its repeats, in one packet.
+_SUMMARY_TYPES: dict[str, type] = {"count": np.uint32, "stamp": np.float64}
 
 
 def definitions() -> dict[str, str]:
@@ -133,7 +135,7 @@ class Builder:
         columns = {
             name: self.sequence(
                 np.concatenate([getattr(epoch, name) for epoch in epochs]),
-                np.uint32 if column.dtype is np.intp else np.float64,
+                _SUMMARY_TYPES.get(column.unit, np.float32),
             )
             for name, column in SUMMARY_COLUMNS.items()
         }

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import sys
 from collections import deque
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from relkin_ros import msg
 from relkin_ros.nodes.base import message_class
@@ -16,10 +19,13 @@ from relkin_ros.nodes.unpacking import unpack
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.records import Edm, Summaries
 from relkin_ros.pipeline.sensors.drivers import Decoder, Drivers
+from relkin_ros.pipeline.sensors.frames import is_static_tf
 from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
 from relkin_ros.pipeline.sensors.ranging import RangingAggregator
+from relkin_ros.pipeline.settings import OWN_TOPICS
 
 DISCOVERY_PERIOD = 0.25  # s
+LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class AggregatorNode(StageNode):
@@ -27,14 +33,11 @@ class AggregatorNode(StageNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        settings = self.settings
-        range_topics, imu_topics = (
-            ",".join(self.in_namespace(patterns))
-            for patterns in (settings.range_topics, settings.imu_topics)
-        )
-        self.drivers = Drivers(
-            replace(settings, range_topics=range_topics, imu_topics=imu_topics), self.health
-        )
+        patterns: dict[str, Any] = {
+            name: ",".join(self.in_namespace(getattr(self.settings, name)))
+            for name in ("range_topics", *OWN_TOPICS)
+        }
+        self.drivers = Drivers(replace(self.settings, **patterns), self.health)
         self._remapped = {name: self.resolve_topic_name(name) for name in self._remapped_names()}
         self._examined: set[tuple[str, str]] = set()
         self._subscribed: dict[str, str] = {}  # the type of each topic
@@ -110,10 +113,19 @@ class ImuNode(AggregatorNode):
 
     def decoder(self, topic: str, type_name: str) -> Decoder | None:
         # Subscribing is what would make another robot's samples cross the radio.
-        robot = (self.settings.imu_patterns().match(topic) or {}).get("robot")
+        robot = self.drivers.robot_of(topic, type_name)
         if robot and self.settings.robots and robot not in self.settings.robots:
             return None
-        return self.drivers.imu_decoder(topic, type_name)
+        return self.drivers.own_decoder(topic, type_name)
+
+    def _examine(self, name: str, actual: str, type_name: str) -> None:
+        if not is_static_tf(name, type_name):
+            super()._examine(name, actual, type_name)
+            return
+        # Without tf2_msgs, imu_mounts has to serve.
+        with suppress(ImportError, AttributeError):
+            callback = partial(self.drivers.frames.add, name)
+            self.create_subscription(message_class(type_name), name, callback, LATCHED)
 
     def publish(self, summaries: Summaries) -> None:
         if self._recent and summaries.stamp <= self._recent[-1].stamp:

@@ -12,7 +12,7 @@ from relkin_ros.core.errors import SettingsError
 from relkin_ros.nodes.options import PREFIXES, SimulatorOptions
 from relkin_ros.pipeline.parameters import Group, from_mapping, nearest_hint
 from relkin_ros.pipeline.settings import Settings
-from relkin_ros.simulation.scenarios import SCENARIOS, Scenario
+from relkin_ros.simulation.scenarios import AID_TOPICS, SCENARIOS, Scenario
 
 _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
@@ -45,6 +45,9 @@ class Parameters:
     def settings(self) -> Settings:
         """The pipeline's settings. Naming a scenario brings the defaults that it needs."""
         needed = self._build(Scenario, self.scenario_defaults()).parameters
+        if not str(self._given.get("range_topics", "/")).lstrip("['\"").startswith("/"):
+            # A swarm that keeps its ranges within its namespace keeps its aids there too.
+            needed |= {name: needed[name].lstrip("/") for name in needed.keys() & AID_TOPICS}
         return self.read(Settings, needed if "scenario" in self._given else {})
 
     def scenario_defaults(self) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from relkin_ros.msg import Ranges, RelativeKinematics
 from relkin_ros.nodes.base import BaseNode
 from relkin_ros.nodes.options import SimulatorOptions
 from relkin_ros.pipeline.records import HeightReading, ImuReading, OdometryReading, RangeReading
-from relkin_ros.simulation.scenarios import Scenario
+from relkin_ros.simulation.scenarios import AID_TOPICS, Scenario
 from relkin_ros.simulation.swarm import Simulation
 
 LONGEST_STEP = 0.5  # s of simulation in one tick, when catching up
@@ -42,8 +42,10 @@ class SimulatorNode(BaseNode):
             raise SettingsError(f"robots must name some of the simulated {', '.join(everyone)}")
         self._radios = self._publishers_for(robots, Ranges, "range_topics")
         self._imus = self._publishers_for(robots if scenario.imus else [], Imu, "imu_topics")
-        self._odometers = self._aid_publishers(robots * scenario.odometry, Odometry, "odom")
-        self._rangefinders = self._aid_publishers(robots * scenario.heights, Range, "height")
+        self._odometers = self._publishers_for(
+            robots * scenario.odometry, Odometry, "odometry_topics"
+        )
+        self._rangefinders = self._publishers_for(robots * scenario.heights, Range, "height_topics")
         self._aids = AidBuilder(self.builder)
         self._truth = self.advertise(RelativeKinematics, "truth")
         self._clock_out = self.advertise(Clock, "/clock") if self._options.clock_speed else None
@@ -58,7 +60,7 @@ class SimulatorNode(BaseNode):
         self.every(self._options.tick, self._tick)
 
     def _publishers_for(self, robots: list[str], cls: type, setting: str) -> dict[str, Any]:
-        patterns = self.in_namespace(getattr(self.settings, setting))
+        patterns = self.in_namespace(getattr(self.settings, setting) or AID_TOPICS.get(setting, ""))
         try:
             return {
                 robot: self.create_publisher(
@@ -70,10 +72,6 @@ class SimulatorNode(BaseNode):
         except (InvalidTopicNameException, RuntimeError, ValueError):
             cause = f"the simulator can fill in only {{robot}}, so it cannot use {patterns[0]!r}"
             raise SettingsError(f"{setting}: {cause}") from None
-
-    def _aid_publishers(self, robots: list[str], cls: type, name: str) -> dict[str, Any]:
-        depth = self.settings.queue_depth
-        return {robot: self.create_publisher(cls, f"/{robot}/{name}", depth) for robot in robots}
 
     def _tick(self) -> None:
         simulation = self._simulation
@@ -103,7 +101,11 @@ class SimulatorNode(BaseNode):
 
     def _begin(self) -> bool:
         """Start on an epoch's boundary once someone listens, so that nothing is missed."""
-        sensors = (*self._radios.values(), *self._imus.values())
+        sensors = [*self._radios.values(), *self._imus.values()]
+        if self.settings.odometry_topics:
+            sensors += self._odometers.values()
+        if self.settings.height_topics:
+            sensors += self._rangefinders.values()
         if all(publisher.get_subscription_count() for publisher in sensors):
             self._begin_by = min(self._begin_by, time.monotonic() + SETTLING)
         if time.monotonic() >= self._begin_by:

@@ -27,7 +27,7 @@ class _Stamp(NamedTuple):
 
 class _Header(NamedTuple):
     stamp: _Stamp
-    frame_id: str = ""
+    frame_id: str
 
 
 class _Components(NamedTuple):
@@ -75,7 +75,7 @@ def _imu_fields(data: bytes) -> ImuFields:
     # Doubles are aligned to 8 bytes, counted from the end of the 4 that name the encoding.
     values = _BODY.unpack_from(data, 4 + (12 + frame_id_size + 7) // 8 * 8)
     return ImuFields(
-        _Header(_Stamp(sec, nanosec)),
+        _Header(_Stamp(sec, nanosec), data[16 : 15 + frame_id_size].decode(errors="replace")),
         _Components(*values[:4]),
         values[4:5],
         _Components(*values[5:8]),

@@ -73,7 +73,8 @@ def sound_summaries(summary: Summaries, settings: Settings) -> Indices:
     # An epoch also makes good the one before, which matters when it is very short.
     span = max(period, 1.0)
     largest = {
-        "s": limits.MAX_STAMP,
+        "stamp": limits.MAX_STAMP,
+        "s": limits.FORGET_AFTER,
         "m/s^2": limits.MAX_ACCELERATION,
         "m/s": limits.MAX_ACCELERATION * span,
         "m": limits.MAX_ACCELERATION * span**2,

@@ -6,6 +6,7 @@ import re
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from rosbags.serde import SerdeError
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.records import Reading
 from relkin_ros.pipeline.sensors.drivers import Drivers
+from relkin_ros.pipeline.sensors.frames import is_static_tf
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.bag_files import BagFile, merged_records
 from relkin_ros.recordings.channel import Channel
@@ -35,6 +37,10 @@ class Bag(Recording):
 
     def readings(self) -> Iterator[Reading]:
         drivers = Drivers(self.settings, self.health)
+        # Read ahead, so that a mount holds from the first sample. They are usually at the start.
+        static = [each for each in self._counts if is_static_tf(each.topic, each.type_name)]
+        for _, channel, message in islice(self._messages(static), self._count(static)):
+            drivers.frames.add(channel.topic, message)
         decoders = {
             channel: decoder
             for channel in self._counts
@@ -55,11 +61,14 @@ class Bag(Recording):
                 rows[robot].extend(row)
         return {robot: np.array(rows[robot]).reshape(-1, 11) for robot in sorted(rows)}
 
+    def _count(self, channels: Collection[Channel]) -> int:
+        return sum(self._counts[channel] for channel in channels)
+
     def _messages(self, channels: Collection[Channel]) -> Iterator[tuple[float, Channel, Any]]:
         """Each message with its record time. One that cannot be read is counted."""
         folders = self.options.message_folders
         readers = {channel: deserializer(channel, folders) for channel in channels}
-        total = sum(self._counts[channel] for channel in channels)
+        total = self._count(channels)
         for index, (time, channel, data) in enumerate(merged_records(self._files, readers), 1):
             self.progress = index / total
             try:

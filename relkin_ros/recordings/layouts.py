@@ -42,7 +42,7 @@ ESTIMATES = Layout(
 
 _SYNONYMS = {"time": "t", "timestamp": "t", "stamp": "t", "distance": "range"}
 _WITH_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
-_SI_UNITS = {"s", "sec", "seconds", "utc", "m", "metres", "meters", "m/s", "rad/s", "-", ""}
+_SI_UNITS = {"s", "sec", "seconds", "utc", "m", "metres", "meters", "m/s", "rad", "rad/s", "-", ""}
 _SI_UNITS |= {"m/s2", "m/s^2", "m/s\xb2"}
 
 

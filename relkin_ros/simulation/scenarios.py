@@ -12,6 +12,7 @@ from relkin_ros.pipeline.parameters import parameter, validate
 _FOR_GOOD = 1e9  # s
 _FLYING, _WHEELED = ("roam", "level", "patrol"), ("rovers", "rovers_park")
 MISSIONS = (*_FLYING, *_WHEELED)
+AID_TOPICS = {"odometry_topics": "/{robot}/odom", "height_topics": "/{robot}/height"}
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,9 @@ class Scenario:
         parameters: dict[str, Any] = {"dimension": self.dimension}
         if self.imu_heading != "shared":
             parameters["imu_heading"] = self.imu_heading
+        for name, has_aid in (("odometry_topics", self.odometry), ("height_topics", self.heights)):
+            if has_aid:
+                parameters[name] = AID_TOPICS[name]
         if self.motion == "paper":
             parameters |= {
                 "method": "algorithm2",

@@ -11,7 +11,10 @@ from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
 
 from relkin_ros.cli.main import main
+from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.estimates import EstimateWriter
+from relkin_ros.recordings.inputs import open_recording
+from relkin_ros.recordings.parameter_files import read_parameters
 from relkin_ros.simulation.scenarios import SCENARIOS
 from relkin_ros.simulation.swarm import Simulation
 
@@ -93,16 +96,11 @@ def test_a_bags_heights_are_slant_ranges(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["csv", "bag"])
-def test_the_aids_change_nothing_in_a_check_or_a_replay(runs, kind, tmp_path, capsys):
-    bare = tmp_path / kind
-    without = ["-p", "odometry:=false", "-p", "heights:=false"]
-    relkin("simulate", *SHORT, *without, "--format", kind, "--out", bare)
-    capsys.readouterr()
-    printed = []
-    for run in (runs / kind, bare):
-        relkin("replay", run, "--params", run / "params.yaml", "--out", tmp_path / "e.csv")
-        printed.append(capsys.readouterr())
-    assert printed[0] == printed[1]
+def test_the_written_parameters_read_every_sensor_without_a_warning(runs, kind, capsys):
+    run = runs / kind
+    settings = Settings(**read_parameters(run / "params.yaml"))
+    kinds = {type(reading).__name__ for reading in open_recording(run, settings).readings()}
+    assert kinds == {"RangeReading", "ImuReading", "OdometryReading", "HeightReading"}
     relkin("check", runs / kind, "--params", runs / kind / "params.yaml")
     assert "warning" not in "".join(capsys.readouterr()).lower()
 

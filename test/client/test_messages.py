@@ -82,10 +82,11 @@ def test_repeated_epochs_come_back_in_order():
 
 def summaries(stamp, robots):
     columns = {
-        name: (100 * RANDOM((len(robots), *column.shape))).astype(column.dtype)
+        name: np.float32(100 * RANDOM((len(robots), *column.shape))).astype(column.dtype)
         for name, column in SUMMARY_COLUMNS.items()
     }
     columns["orientations"][:1] = np.nan
+    columns["starts"][:] = columns["odometry_starts"][:] = stamp - 0.1
     return Summaries(stamp, 0.1, robots, **columns)
 
 
@@ -93,6 +94,12 @@ def test_repeated_summaries_come_back_exactly():
     epochs = [summaries(1.7e9 + k / 10, tuple(ids)) for k, ids in enumerate(["ab", "", "bcd"])]
     for pair in zip(read_summaries(sent(BUILDER.summaries(epochs))), epochs, strict=True):
         assert_equal(*pair)
+
+
+def test_one_robots_summaries_and_three_repeats_fit_one_packet():
+    message = BUILDER.summaries([summaries(k / 10, ("turtlebot_12",)) for k in range(4)])
+    # An Ethernet frame holds 1500 bytes, of which IP, UDP and RTPS take up to about 200.
+    assert len(own_typestore().serialize_cdr(message, message.__msgtype__)) < 1300
 
 
 @pytest.mark.parametrize("name", ["stamps", "counts", "robots", "attitudes", "gyro_stds"])

@@ -12,7 +12,7 @@ from relkin_ros.core.arrays import Floats
 from relkin_ros.evaluation.check.survey import Stream, Survey
 from relkin_ros.evaluation.summary import listing
 from relkin_ros.pipeline.health import Health
-from relkin_ros.pipeline.records import ImuReading, RangeReading, Reading
+from relkin_ros.pipeline.records import RangeReading, Reading
 from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
 from relkin_ros.pipeline.sensors.imu.gravity import STANDARD_GRAVITY
 from relkin_ros.pipeline.sensors.radios import Radio, parse_radios
@@ -42,7 +42,7 @@ class Inspection:
         self.survey.add(reading)
         if isinstance(reading, RangeReading):
             self._ranging.add(reading)
-        elif isinstance(reading, ImuReading):
+        else:
             self._imu.add(reading)
 
     def finish(self) -> None:

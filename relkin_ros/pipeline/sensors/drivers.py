@@ -4,19 +4,38 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.health import SWARM, Health
-from relkin_ros.pipeline.records import ImuReading, RangeReading, Reading
+from relkin_ros.pipeline.records import RangeReading, Reading
 from relkin_ros.pipeline.sensors.field_paths import FieldPath
+from relkin_ros.pipeline.sensors.frames import StaticFrames
 from relkin_ros.pipeline.sensors.presets import PRESETS, RangeFields, preset_for
-from relkin_ros.pipeline.settings import Settings
+from relkin_ros.pipeline.sensors.px4 import Px4Sensors
+from relkin_ros.pipeline.sensors.standard import StandardSensors, seconds
+from relkin_ros.pipeline.settings import OWN_TOPICS, Settings
 
 Decoder = Callable[[Any, float], list[Reading]]
 
 IMU_TYPE = "sensor_msgs/msg/Imu"
 _FIELD_REMEDY = "set range_driver, or range_field, from_field and to_field"
+_PX4 = "px4_msgs/"
+_SENSORS = {"imu_topics": "IMU", "odometry_topics": "odometry", "height_topics": "rangefinder"}
+_READERS: dict[str, dict[str, Any]] = {
+    "imu_topics": {
+        "sensor_msgs/Imu": StandardSensors.imu,
+        "px4_msgs/SensorCombined": Px4Sensors.imu,
+        "px4_msgs/VehicleAttitude": Px4Sensors.attitude,
+    },
+    "odometry_topics": {
+        "nav_msgs/Odometry": StandardSensors.odometry,
+        "geometry_msgs/PoseStamped": StandardSensors.pose,
+        "px4_msgs/VehicleOdometry": Px4Sensors.odometry,
+    },
+    "height_topics": {"sensor_msgs/Range": StandardSensors.range},
+}
 
 
 class Drivers:
@@ -25,32 +44,55 @@ class Drivers:
     def __init__(self, settings: Settings, health: Health | None = None) -> None:
         self.health = health or Health()
         self._settings = settings
-        self._range_topics, self._imu_topics = settings.range_patterns(), settings.imu_patterns()
+        self._range_topics = settings.range_patterns()
+        self._own_topics = {name: settings.own_patterns(name) for name in OWN_TOPICS}
+        self.frames = StaticFrames()
+        self._sensors: dict[str, tuple[StandardSensors, Px4Sensors]] = {}
 
     def decoder(self, topic: str, type_name: str) -> Decoder | None:
         """A function of (message, arrival time), or None if the topic is not an input."""
-        return self.imu_decoder(topic, type_name) or self.range_decoder(topic, type_name)
+        return self.own_decoder(topic, type_name) or self.range_decoder(topic, type_name)
 
-    def imu_decoder(self, topic: str, type_name: str) -> Decoder | None:
-        ids = self._imu_topics.match(topic)
-        if ids is None:
+    def own_decoder(self, topic: str, type_name: str) -> Decoder | None:
+        """For a robot's IMU, odometry or rangefinder."""
+        parameter = self._parameter_of(topic, type_name)
+        if parameter is None:
+            self._name_misfit(topic, type_name)
             return None
+        robot = self.robot_of(topic, type_name)
+        if not robot:
+            remedy = f"put {{robot}} in {parameter}, or list that one robot in robots"
+            self._name(topic, f"nothing tells whose {_SENSORS[parameter]} it is", remedy)
+            return None
+        if robot not in self._sensors:
+            px4 = Px4Sensors(robot, self._settings)
+            self._sensors[robot] = StandardSensors(robot, self.frames), px4
+        name = _short(type_name)
+        sensors = self._sensors[robot][name.startswith(_PX4)]
+        read: Decoder = partial(_READERS[parameter][name], sensors, topic)
+
+        def decode(message: Any, arrival: float) -> list[Reading]:
+            try:
+                return read(message, arrival)
+            except (AttributeError, ValueError, TypeError) as error:
+                self.health.count("dropped_unreadable")
+                self._name(topic, str(error), f"check the version of {type_name}")
+                return []
+
+        return decode
+
+    def robot_of(self, topic: str, type_name: str) -> str:
+        """Whose own sensor it is. Empty if it is none, or if nothing tells."""
+        parameter = self._parameter_of(topic, type_name)
+        if parameter is None:
+            return ""
         # A pattern without {robot} serves an aggregator that runs on its one robot.
         only_robot = self._settings.robots[0] if len(self._settings.robots) == 1 else ""
-        robot = ids.get("robot", only_robot)
-        if not _is_imu(type_name):
-            if self._range_topics.match(topic) is None:
-                self._name(topic, f"it holds {type_name}, not {IMU_TYPE}", "check imu_topics")
-            return None
-        if not robot:
-            remedy = "put {robot} in imu_topics, or list that one robot in robots"
-            self._name(topic, "nothing tells whose IMU it is", remedy)
-            return None
-        return lambda message, arrival: _imu_readings(robot, message, arrival)
+        return (self._own_topics[parameter].match(topic) or {}).get("robot", only_robot)
 
     def range_decoder(self, topic: str, type_name: str) -> Decoder | None:
         ids = self._range_topics.match(topic)
-        if ids is None or _is_imu(type_name):
+        if ids is None or _is_imu(type_name) or self._parameter_of(topic, type_name):
             return None
         try:
             reader = _RangeReader(self._layout(type_name, ids), ids)
@@ -67,6 +109,23 @@ class Drivers:
                 return []
 
         return decode
+
+    def _parameter_of(self, topic: str, type_name: str) -> str | None:
+        """The one of OWN_TOPICS that fits both the topic and its type."""
+        for name, patterns in self._own_topics.items():
+            if _short(type_name) in _READERS[name] and patterns.match(topic) is not None:
+                return name
+        return None
+
+    def _name_misfit(self, topic: str, type_name: str) -> None:
+        if self._range_topics.match(topic) is not None:
+            return
+        for name, patterns in self._own_topics.items():
+            # `fmu/out/*` is the short way to ask for what PX4 has to offer.
+            is_spare = type_name.startswith(_PX4) and "*" in getattr(self._settings, name)
+            if patterns.match(topic) is not None and not is_spare:
+                cause = f"it holds {type_name}, not {' or '.join(_READERS[name])}"
+                self._name(topic, cause, f"check {name}")
 
     def _layout(self, type_name: str, ids: dict[str, str]) -> RangeFields:
         """Field parameters come first, then ids in the topic's name, then the preset."""
@@ -121,7 +180,7 @@ class _RangeReader:
             low, high = message.min_range, message.max_range or math.inf
             distances = [value if low <= value <= high else math.nan for value in distances]
         rows = zip(
-            _each(stamps, count, lambda stamp: _seconds(stamp, self._layout.stamp_scale)),
+            _each(stamps, count, lambda stamp: seconds(stamp, self._layout.stamp_scale)),
             _each(sources if sources != "" else self._source_id, count, _id),
             _each(targets, count, _id),
             distances,
@@ -150,7 +209,7 @@ class _RangeReader:
 def _own_readings(message: Any, topic_id: str, arrival: float) -> list[Reading]:
     """The short way, for the package's own message when it is well formed."""
     try:
-        stamp, source = _seconds(message.header.stamp), message.robot or topic_id
+        stamp, source = seconds(message.header.stamp), message.robot or topic_id
         variances = message.variances if len(message.variances) else [0.0] * len(message.peers)
         return [
             RangeReading(arrival, stamp, source, peer, float(distance), float(variance))
@@ -183,32 +242,13 @@ def _id(value: Any) -> str:
 
 
 def _is_imu(type_name: str) -> bool:
-    return type_name in (IMU_TYPE, "sensor_msgs/Imu")
+    return _short(type_name) == _short(IMU_TYPE)
+
+
+def _short(type_name: str) -> str:
+    """As ROS 1 spells it."""
+    return type_name.replace("/msg/", "/")
 
 
 def _header_stamp(message: Any) -> Any:
     return getattr(getattr(message, "header", message), "stamp", None)
-
-
-def _seconds(stamp: Any, scale: float = 1.0) -> float | None:
-    if stamp is None:
-        return None
-    is_time = hasattr(stamp, "nanosec")
-    return (stamp.sec + stamp.nanosec / 1e9 if is_time else float(stamp) * scale) or None
-
-
-def _imu_readings(robot: str, message: Any, arrival: float) -> list[Reading]:
-    # REP 145: a covariance that begins with -1 marks a quantity that is not measured.
-    if message.linear_acceleration_covariance[0] == -1:
-        return []
-    force, turn, rate = message.linear_acceleration, message.orientation, message.angular_velocity
-    return [
-        ImuReading(
-            arrival,
-            _seconds(message.header.stamp),
-            robot,
-            (force.x, force.y, force.z),
-            None if message.orientation_covariance[0] == -1 else (turn.x, turn.y, turn.z, turn.w),
-            None if message.angular_velocity_covariance[0] == -1 else (rate.x, rate.y, rate.z),
-        )
-    ]

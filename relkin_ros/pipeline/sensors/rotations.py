@@ -10,6 +10,7 @@ Quaternion = tuple[float, float, float, float]
 
 ZERO: Vector = (0.0, 0.0, 0.0)
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
+NED_TO_ENU: Quaternion = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
 UNIT_TOLERANCE = 0.02  # lets through a quaternion that was written with two decimals
 
 

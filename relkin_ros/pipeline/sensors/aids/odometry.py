@@ -23,6 +23,7 @@ ACCELERATION = 10.0  # a second squared
 CREEP = 0.05  # a second; anything slower may be noise
 UNANSWERED = 0.5  # that the pose or the twist may show while the other shows nothing
 
+SHORTEST_STEP = 0.004  # s; over less, noise would pass for speed
 LONGEST_BRIDGE = 0.5  # s over which the last rate stands in for turns that were not seen
 UNKNOWN = (math.nan, math.nan, math.nan)
 
@@ -109,6 +110,9 @@ class OdometryStream(AidStream):
             reading = self._sound(given)
             if reading is None:
                 self.faults.drop("odometry_invalid", stamp)
+                continue
+            # Poses that were stamped on arrival come in bursts. The next step covers this one.
+            if time - self._time < max(self.interval / 4, SHORTEST_STEP):
                 continue
             if self._last and time - self._time <= LONGEST_GAP:
                 steps.append((time - self._time, *self._step(self._last, reading, time)))

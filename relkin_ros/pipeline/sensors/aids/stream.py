@@ -24,7 +24,7 @@ class AidStream(ABC):
     FAULTS: ClassVar[dict[str, tuple[str, str]]]
 
     def __init__(self, robot: str, settings: Settings, health: Health) -> None:
-        self.newest = -math.inf
+        self.newest = self._heard = -math.inf
         self.interval = 0.0  # between stamps; 0 until there are two
         self._robot, self._settings, self._health = robot, settings, health
         late = f"its {self.SUBJECT} come too late or out of order", "check their stamps and wait"
@@ -39,6 +39,7 @@ class AidStream(ABC):
         self.faults.report(stamp)
         code, name = f"{self.NAME}_silent", self.NAME
         if readings:
+            self._heard = stamp
             self._health.clear(code, self._robot)
             self._health.gauge(f"{name}_rate", self._robot, self.interval and 1 / self.interval)
         elif self._is_missed(stamp):
@@ -68,5 +69,4 @@ class AidStream(ABC):
 
     def _is_missed(self, stamp: float) -> bool:
         patience = max(self._settings.lost_after, 2 * self._settings.period, LONGEST_GAP)
-        is_late = (f"{self.NAME}_late", self._robot) in self._health.active
-        return self._epochs >= ESTABLISHED_EPOCHS and stamp - self.newest > patience and not is_late
+        return self._epochs >= ESTABLISHED_EPOCHS and stamp - self._heard > patience

@@ -30,9 +30,9 @@ from relkin_ros.pipeline.sensors.imu.strapdown import (
     turns_between,
 )
 from relkin_ros.pipeline.sensors.imu.turns import TurnSource, observe_turns
+from relkin_ros.pipeline.sensors.rotations import NED_TO_ENU
 from relkin_ros.pipeline.settings import Settings
 
-NED_TO_ENU = np.array([[math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0]])
 SHORTEST_STEP = 1e-3  # s over which a rate is taken from two orientations
 
 
@@ -178,7 +178,7 @@ def _columns(
     rates = np.where(has_gyroscope[owners, None], values[:, GYRO] * settings.gyro_scale, 0.0)
     orientations = values[:, ORIENTATION]
     if settings.imu_reference == "ned":
-        orientations = multiply(NED_TO_ENU, orientations)
+        orientations = multiply(np.array([NED_TO_ENU]), orientations)
     orientations = np.where(has_orientation[owners, None], orientations, UNTURNED)
     orientations /= np.sqrt(np.einsum("nd,nd->n", orientations, orientations))[:, None]
     forces = values[:, FORCE] * settings.accel_scale
