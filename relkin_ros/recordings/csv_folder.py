@@ -137,7 +137,8 @@ def _imu_samples(batch: dict[str, Any]) -> Iterator[Reading]:
 def _poses(batch: dict[str, Any]) -> Iterator[Reading]:
     if "yaw" in batch:
         half = np.where(np.isfinite(batch["yaw"]), batch["yaw"] / 2, np.nan)
-        level = dict.fromkeys(("z", "qx", "qy"), np.zeros(len(half)))
+        absent = ("qx", "qy", "z") if np.isnan(batch["z"]).all() else ("qx", "qy")
+        level = dict.fromkeys(absent, np.zeros(len(half)))
         batch = batch | level | {"qz": np.sin(half), "qw": np.cos(half)}
     times = batch["t"].tolist()
     poses = _vectors(batch, "x", "y", "z"), _vectors(batch, *layouts.QUATERNION)

@@ -47,6 +47,11 @@ def test_both_layouts_are_merged_by_time(tmp_path, text):
     assert list(recording.readings()) == [RANGE, *expected] and not recording.health.seen
 
 
+def test_a_z_beside_the_yaw_is_kept(tmp_path):
+    *_, pose = folder(tmp_path, odometry="t,robot,x,y,z,yaw\n3,a,1,2,4,0\n").readings()
+    assert pose.position == (1, 2, 4)
+
+
 def test_other_columns_are_named_and_passed_over_but_a_bad_cell_stops_the_run(tmp_path):
     recording = folder(tmp_path, odometry="t,robot,left,right\n1,a,2,3\n", height="")
     assert list(recording.readings()) == [RANGE]
