@@ -74,7 +74,10 @@ def test_mounts_from_static_transforms(topic, links, expected):
     named = [[name.replace("IMU", "a/imu_link") for name in link[:2]] + [link[2]] for link in links]
     drivers.frames.add(topic, formats.static_transforms(BUILDER, named))
     mount = read(drivers, "/a/imu", IMU)[0].mount
-    assert mount == (None if expected is None else pytest.approx(tuple(expected.as_quat())))
+    if expected is None:
+        assert mount is None
+    else:
+        assert (Rotation.from_quat(mount) * expected.inv()).magnitude() < 1e-9
 
 
 def test_the_body_is_the_odometrys_child_frame():
