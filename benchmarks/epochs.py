@@ -11,7 +11,7 @@ import numpy as np
 from relkin_ros.core.arrays import Floats
 from relkin_ros.evaluation.scoring import Score, Scorer
 from relkin_ros.pipeline.health import Health
-from relkin_ros.pipeline.records import Epoch, ImuReading, Kinematics, RangeReading
+from relkin_ros.pipeline.records import Epoch, Kinematics, RangeReading
 from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
 from relkin_ros.pipeline.sensors.ranging import RangingAggregator
 from relkin_ros.pipeline.settings import Settings
@@ -31,7 +31,7 @@ def epochs_of(simulation: Simulation, settings: Settings) -> Iterator[Epoch]:
         if isinstance(reading, RangeReading):
             for edm in ranging.add(reading):
                 yield from joiner.add_edm(edm, reading.arrival)
-        elif isinstance(reading, ImuReading):
+        else:
             for summary in imu.add(reading):
                 yield from joiner.add_summaries(summary, reading.arrival)
 

@@ -13,7 +13,7 @@ from benchmarks.paper_runs import Measurements, draw
 from benchmarks.tables import print_header, print_machine, print_row, verdict
 from relkin_ros.core import algorithm2
 from relkin_ros.core.arrays import Floats
-from relkin_ros.core.geometry import centre, grammian
+from relkin_ros.core.math.geometry import centre, grammian
 
 SAMPLES, TARGET = 100, 50.0
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from relkin_ros.core import RelativeMotion, algorithm1, algorithm2, cramer_rao, maximum_likelihood
 from relkin_ros.core.arrays import Floats
-from relkin_ros.core.closed_form import Clock, accelerometer_fit, grammian_fit
-from relkin_ros.core.geometry import (
+from relkin_ros.core.math.geometry import (
     centre,
     grammian,
     nearest_orthogonal,
     orthogonal_fit,
     squared_distances,
 )
-from relkin_ros.core.polynomial import fit_polynomial, trajectory
+from relkin_ros.core.paper.closed_form import Clock, accelerometer_fit, grammian_fit
+from relkin_ros.core.paper.polynomial import fit_polynomial, trajectory
 from relkin_ros.simulation.motion import PAPER_KINEMATICS
 from relkin_ros.simulation.scenarios import SCENARIOS
 

@@ -13,8 +13,8 @@ from benchmarks.epochs import epochs_of, time_updates
 from benchmarks.smoother import Smoother
 from benchmarks.tables import print_header, print_machine, print_row, verdict
 from relkin_ros.evaluation.scoring import Score
-from relkin_ros.pipeline.fused import FusedMethod
 from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.methods.fused import FusedMethod
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.simulation.scenarios import SCENARIOS
 from relkin_ros.simulation.swarm import Simulation

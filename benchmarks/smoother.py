@@ -6,14 +6,15 @@ It is started at the true motion and told the true noise levels. It computes no 
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping
 from itertools import chain
 
 import gtsam
 import numpy as np
 
-from relkin_ros.core import quaternions
 from relkin_ros.core.arrays import Floats
-from relkin_ros.core.geometry import centre
+from relkin_ros.core.math import quaternions
+from relkin_ros.core.math.geometry import centre
 from relkin_ros.pipeline.records import Edm, Epoch, Frame, Kinematics, Status
 from relkin_ros.simulation.swarm import Simulation
 
@@ -108,7 +109,9 @@ class Smoother:
             graph.add(gtsam.RangeFactor3(*ends, distance, self._range_noise))
 
 
-def _linear_factor(terms: dict[int, Floats], target: Floats, std: float) -> gtsam.NonlinearFactor:
+def _linear_factor(
+    terms: Mapping[int, Floats], target: Floats, std: float
+) -> gtsam.NonlinearFactor:
     """The sum of each variable times its matrix is `target`."""
     zeros, noise = gtsam.Values(), gtsam.noiseModel.Isotropic.Sigma(3, std)
     for key in terms:

@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 
 from relkin_ros.client import Frame, Kinematics, predict
 from relkin_ros.core.arrays import Floats, Mask
-from relkin_ros.core.geometry import centre
+from relkin_ros.core.math.geometry import centre
 
 PERIOD = 0.05  # s between commands
 POSITION_GAIN, VELOCITY_GAIN = 0.7, 2.0  # 1/s

@@ -17,7 +17,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.transform import Rotation
 
 from relkin_ros.core.errors import InputError
-from relkin_ros.core.geometry import centre
+from relkin_ros.core.math.geometry import centre
 from relkin_ros.evaluation import bound_models as models
 from relkin_ros.evaluation.bound_models import ATTITUDE, DELAY, MOTION, POSITION, SIZE, VELOCITY
 from relkin_ros.pipeline.records import Kinematics

@@ -11,7 +11,7 @@ from enum import Enum
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Mask
-from relkin_ros.core.geometry import centre, orthogonal_fit, without_spin
+from relkin_ros.core.math.geometry import centre, orthogonal_fit, without_spin
 from relkin_ros.pipeline.records import Frame, Kinematics, Status
 
 # An `ok` position is confidently wrong when it is off on an axis by more than both of these.
@@ -79,7 +79,7 @@ def errors_at(
     wrong = ok & (from_origin[0] ** 2 > tolerated).any(axis=1)
     seen = np.full(len(rows), np.nan)
     if estimate.frame is Frame.IMU:
-        yaw_errors = _yaws(estimate.attitudes[rows]) - _yaws(truth.attitudes[matching])
+        yaw_errors = _yaws(estimate.body_attitudes[rows]) - _yaws(truth.attitudes[matching])
         seen = _seen_squares(stated[0], true[0], yaw_errors)
     return Errors(robots, ok, errors[0], errors[1], ratios[0], ratios[1], wrong, seen)
 

@@ -9,8 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from relkin_ros.pipeline.fused import FusedMethod
 from relkin_ros.pipeline.health import SWARM, Health, HealthShare
+from relkin_ros.pipeline.methods.fused import FusedMethod
 from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Kinematics, Status, Summaries
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.pipeline.time.joiner import EpochJoiner
@@ -66,7 +66,7 @@ class Estimator:
     def _new_method(self) -> Method:
         if self._settings.method == "fused":
             return FusedMethod(self._settings, self._method_health)
-        from relkin_ros.pipeline.closed_form import ClosedFormMethod
+        from relkin_ros.pipeline.methods.closed_form import ClosedFormMethod
 
         return ClosedFormMethod(self._settings, self._method_health)
 

@@ -17,7 +17,7 @@ from typing import Annotated, Any, NamedTuple, get_type_hints
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
-from relkin_ros.core.quaternions import CONJUGATE, multiply, to_matrices
+from relkin_ros.core.math.quaternions import CONJUGATE, multiply, to_matrices
 
 
 class Status(str, Enum):
@@ -310,6 +310,15 @@ class Kinematics:
     accel_biases: Floats  # (N, 3)
     antenna_delays: Floats
     links: Links | None = None
+    mounts: Floats | None = None  # (N, 4), each IMU's axes to its body's, where those differ
+
+    @property
+    def body_attitudes(self) -> Floats:
+        return (
+            self.attitudes
+            if self.mounts is None
+            else multiply(self.attitudes, self.mounts * CONJUGATE)
+        )
 
     @property
     def usable(self) -> Mask:

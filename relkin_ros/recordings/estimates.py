@@ -33,8 +33,8 @@ class EstimateWriter:
         stamp, frame = round(float(estimate.stamp), 6), estimate.frame.value
         ends = [f"{status.value},{frame}" for status in estimate.statuses]
         if self._attitudes:
-            known = np.isfinite(estimate.attitudes).all(axis=1, keepdims=True)
-            attitudes = np.where(known, estimate.attitudes + 0.0, np.nan).tolist()
+            known = np.isfinite(estimate.body_attitudes).all(axis=1, keepdims=True)
+            attitudes = np.where(known, estimate.body_attitudes + 0.0, np.nan).tolist()
             cells = ((_QUATERNION % tuple(row)).replace("nan", "") for row in attitudes)
             ends = [f"{end},{attitude}" for end, attitude in zip(ends, cells, strict=True)]
         for robot, row, end in zip(estimate.robots, (table + 0.0).tolist(), ends, strict=True):

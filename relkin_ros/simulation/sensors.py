@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
-from relkin_ros.core.geometry import squared_distances
+from relkin_ros.core.math.geometry import squared_distances
 from relkin_ros.simulation.attitude_filter import ComplementaryFilter
 from relkin_ros.simulation.vehicles import GRAVITY, about_z, yaws_of
 from relkin_ros.simulation.world import World

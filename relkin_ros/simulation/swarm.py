@@ -12,7 +12,7 @@ import numpy as np
 
 from relkin_ros.core.arrays import Floats
 from relkin_ros.core.errors import InputError, SettingsError
-from relkin_ros.core.geometry import centre
+from relkin_ros.core.math.geometry import centre
 from relkin_ros.pipeline.records import (
     Frame,
     HeightReading,

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from relkin_ros.core.arrays import Floats, Indices
-from relkin_ros.core.quaternions import CONJUGATE, multiply
+from relkin_ros.core.math.quaternions import CONJUGATE, multiply
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.simulation.missions import TAKEOFF_START, Routes
 from relkin_ros.simulation.motion import RELEASE_TIME, Motion, Sinusoids

@@ -8,7 +8,7 @@ from benchmarks import accuracy, growth, replay
 from benchmarks.kronecker import kronecker_coefficients
 from benchmarks.paper_runs import ALGORITHM1, ALGORITHM2, LIKELIHOOD, bounds, draw, monte_carlo
 from benchmarks.targets import ROWS
-from relkin_ros.core.closed_form import Clock, accelerometer_fit
+from relkin_ros.core.paper.closed_form import Clock, accelerometer_fit
 
 
 def test_errors_on_the_papers_scenario():

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from relkin_ros.core import UnobservableError, cramer_rao, maximum_likelihood
-from relkin_ros.core.geometry import centre, orthogonal_fit, squared_distances
-from relkin_ros.core.likelihood import Data, Model
-from relkin_ros.core.polynomial import trajectory
+from relkin_ros.core.math.geometry import centre, orthogonal_fit, squared_distances
+from relkin_ros.core.paper.likelihood import Data, Model
+from relkin_ros.core.paper.polynomial import trajectory
 from relkin_ros.simulation.motion import PAPER_KINEMATICS
 
 

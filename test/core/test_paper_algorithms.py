@@ -11,8 +11,8 @@ from relkin_ros.core import (
     algorithm2,
     maximum_likelihood,
 )
-from relkin_ros.core.geometry import centre, orthogonal_fit, squared_distances
-from relkin_ros.core.polynomial import trajectory
+from relkin_ros.core.math.geometry import centre, orthogonal_fit, squared_distances
+from relkin_ros.core.paper.polynomial import trajectory
 from relkin_ros.simulation.motion import PAPER_KINEMATICS
 
 TIMES = np.array([-4.0, -3.7, -2.1, -1.0, -0.2, 0.9, 1.1, 2.8, 3.0, 4.6])

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from relkin_ros.core.geometry import orthogonal_fit
+from relkin_ros.core.math.geometry import orthogonal_fit
 from relkin_ros.evaluation.scoring import Scorer
-from relkin_ros.pipeline.alignment import RangeWindow
 from relkin_ros.pipeline.chain import Pipeline
-from relkin_ros.pipeline.closed_form import ClosedFormMethod
 from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.methods.alignment import RangeWindow
+from relkin_ros.pipeline.methods.closed_form import ClosedFormMethod
 from relkin_ros.pipeline.records import Edm, Epoch, Frame, Status, Summaries
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.simulation.scenarios import SCENARIOS

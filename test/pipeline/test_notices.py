@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from field_support import is_imu, is_range, readings, sender, spoil
 
-from relkin_ros.pipeline import closed_form
 from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.estimator import Estimator
 from relkin_ros.pipeline.limits import FORGET_AFTER
+from relkin_ros.pipeline.methods import closed_form
 from relkin_ros.pipeline.settings import Settings
 
 

@@ -1,1 +1,1 @@
-"""The fused estimator's mathematics. `tracker.Tracker` is the way in."""
+"""The policy: who is in, which frame, when to search, and which source to distrust."""

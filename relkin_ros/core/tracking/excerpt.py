@@ -1,93 +1,115 @@
-"""Cut a window from a track's trail."""
+"""A window cut from a track's trail, for the searches that bring robots' own sensors into use."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
-from relkin_ros.core.tracking.filter import delay_prior
-from relkin_ros.core.tracking.motion import bias_drifts
-from relkin_ros.core.tracking.observations import gather
-from relkin_ros.core.tracking.track import Footprint, Track
-from relkin_ros.core.tracking.window import WindowData
+from relkin_ros.core.math.least_squares import Work
+from relkin_ros.core.math.statistics import chi_squared
+from relkin_ros.core.models import INERTIAL, ODOMETRY
+from relkin_ros.core.models.model import Context
+from relkin_ros.core.models.observations import Ranges
+from relkin_ros.core.models.odometry import CRAWL
+from relkin_ros.core.models.range import DELAY
+from relkin_ros.core.search.own_paths import KNOT_SPACING, OwnPaths, reckon
+from relkin_ros.core.search.window import Window
+from relkin_ros.core.tracking.calibration import CALIBRATED_STD
+from relkin_ros.core.tracking.track import Track
 
-MOST_RANGES = 2000
 MOST_ROBOTS = 10
-TILT_LEVEL = 2.0  # logarithm of a factor on the observed noise
-VIBRATING = 1e-4  # m²/s³, of that noise
+MOST_RANGES = 4500
+LEAST_SPAN = 12.0  # s that a window may have, even if ranges must be left out
+LEAST_KNOTS = 5
 
 
-@dataclass(frozen=True)
 class Excerpt:
-    first_index: int
-    robots: Indices
-    data: WindowData
-    imu_levels: Floats
-    motions: Floats  # (W, n, 2D), as tracked
-    residuals: Floats  # of each range, as tracked
+    """`track` must stay as it is meanwhile: give a fork."""
+
+    def __init__(self, track: Track, robots: Indices, epochs: int) -> None:
+        self.track, self.robots = track, robots
+        observation = track.context.observation
+        stride, inside = observation.epochs_in(KNOT_SPACING), np.isin(np.arange(track.size), robots)
+        counts = np.cumsum(
+            [len(each.accepted.among(inside).ends) for each in reversed(track.trail)]
+        )
+        epochs = min(
+            epochs, max(int((counts <= MOST_RANGES).sum()), observation.epochs_in(LEAST_SPAN))
+        )
+        self.trail = list(track.trail)[-epochs:]
+        # The first epoch is repeated back to a knot. The robots' states there are free anyway.
+        self._epochs = self.trail[:1] * (-len(self.trail) % stride) + self.trail
+        knots = [self.trail[0], *self._epochs[stride - 1 :: stride]]
+        self.shape = np.array([epoch.positions[robots] for epoch in knots])
+        self.delays = track.belief.state[DELAY][robots, 0]
+        for name in (INERTIAL.name, ODOMETRY.name):  # a robot that has none left gets a new trial
+            track.health[name].faults[robots[~track.has_sensors(observation)[robots]]] = ""
+        ranges = Ranges.joined([epoch.accepted for epoch in self.trail], observation.period)
+        ranges = ranges.among(inside)
+        ranges = ranges.select(np.random.default_rng(0).permutation(len(ranges.ends))[:MOST_RANGES])
+        # A wrong frame inflates the ranges' noise, which would then excuse the next.
+        learnt = (track.range_noise.factor, track.range_noise.persistence)
+        factor, self.persistence = np.minimum(learnt, track.unaided_noise)
+        variances = ranges.variances * factor
+        self.ranges = replace(
+            ranges, ends=(np.cumsum(inside) - 1)[ranges.ends], variances=variances
+        )
+
+    @property
+    def knot_variance(self) -> float:
+        """m², with which the ranges fix one robot's place along one axis at one knot."""
+        return self.shape.size / 2 / float((1 / self.ranges.variances).sum())
+
+    def is_calm(self, among: Mask | slice = slice(None)) -> bool:
+        """Whether the robots' sensors show nothing but noise, so that a search would be in vain."""
+        last, robots = self.trail[-1].observation, self.robots[among]
+        run = min(last.epochs_in(2 * KNOT_SPACING), len(self.trail) // 3)
+        recent = [epoch.observation for epoch in self.trail[len(self.trail) % run :]]
+
+        def means(vectors: list[Floats]) -> Floats:
+            return np.reshape([each[robots] for each in vectors], (-1, run, len(robots), 3)).mean(
+                axis=1
+            )
+
+        speeds = means(
+            [each.odometry.velocities * each.odometry.present[:, None] for each in recent]
+        )
+        changes = np.diff(means([each.imu.velocities for each in recent]), axis=0)
+        noise = 2 * last.period / run * last.imu.accel_densities[robots, None] + 1e-30
+        quiet = (changes**2 / noise).sum() < 1.5 * chi_squared(1e-6, changes.size)
+        return bool(quiet and np.abs(speeds).max() < CRAWL)
+
+    def window(self, paths: OwnPaths) -> Window:
+        count = len(self.robots)
+        prior = CALIBRATED_STD**2 * np.eye(count) if self.track.calibrated else DELAY.prior(count)
+        return Window(paths, self.ranges, prior)
+
+    def paths(self, shared_heading: bool) -> Work[OwnPaths]:
+        robots, track, dimension = self.robots, self.track, self.shape.shape[2]
+        first = self.trail[-1].observation.index - len(self._epochs) + 1
+        observations = [
+            replace(epoch.observation.of(robots), index=index)
+            for index, epoch in enumerate(self._epochs, first)
+        ]
+        health = {name: record.of(robots) for name, record in track.health.items()}
+        everyone = np.ones(len(robots), bool)
+        context = Context(
+            observations[0], ~everyone, everyone, health, shared_heading, dimension == 3
+        )
+        return reckon(observations, context, dimension, self.knot_variance / 4)
 
 
-def well_linked(candidates: Mask, alive: Mask, seed: int) -> Indices:
-    """Up to MOST_ROBOTS candidates around `seed`, each the best linked to those before it."""
-    chosen, left = [seed], candidates.copy()
-    left[seed] = False
-    while len(chosen) < MOST_ROBOTS:
-        linked = alive[chosen].sum(axis=0) * left
-        if not linked.any():
-            break
+def least_epochs(track: Track) -> int:
+    return (LEAST_KNOTS - 1) * track.context.observation.epochs_in(KNOT_SPACING)
+
+
+def well_linked(candidates: Mask, alive: Mask, seeds: list[int]) -> Indices:
+    """Up to MOST_ROBOTS candidates around `seeds`, each the best linked to those before it."""
+    chosen, left = list(seeds), candidates.copy()
+    left[chosen] = False
+    while len(chosen) < MOST_ROBOTS and (linked := alive[chosen].sum(axis=0) * left).any():
         chosen.append(int(linked.argmax()))
         left[chosen[-1]] = False
     return np.sort(chosen)
-
-
-def cut(track: Track, trail: list[Footprint], robots: Indices, wary: bool) -> Excerpt:
-    """If `wary`, or if a robot vibrates, allow for the tilt error of a real attitude filter."""
-    swarm, size = track.swarm, track.size
-    inside = np.zeros(size, bool)
-    inside[robots] = True
-    observations, residuals = [], []
-    for footprint in trail:
-        ranges = footprint.observation.ranges
-        kept = footprint.accepted & inside[ranges.first] & inside[ranges.second]
-        observations.append(replace(footprint.observation, ranges=ranges.select(kept)))
-        residuals.append(footprint.residuals[kept])
-    ranges, epochs = gather(observations, size, inside)
-    kept = np.sort(np.random.default_rng(0).permutation(len(epochs))[:MOST_RANGES])
-    ranges, numbers = ranges.select(kept), np.cumsum(inside) - 1
-    ranges = replace(
-        ranges,
-        first=numbers[ranges.first],
-        second=numbers[ranges.second],
-        variances=ranges.variances * track.range_noise.factor,
-    )
-
-    def stacked(name: str) -> Floats:
-        return np.stack([getattr(each.inertia, name)[robots] for each in observations])
-
-    period, rotations = observations[0].period, stacked("rotations")
-    delays = swarm.indices(robots, swarm.layout.delay)
-    learnt = swarm.covariance[np.ix_(delays, delays)] + 1e-8 * np.eye(len(robots))
-    whites = stacked("densities").mean(axis=0)[:, None]
-    levels = track.motion_noise.imu_levels[robots]
-    levels[:, :2] = np.maximum(levels[:, :2], TILT_LEVEL * (wary | (whites > VIBRATING)))
-    densities = whites * np.exp(levels)
-    data = WindowData(
-        period,
-        ranges,
-        epochs[kept],
-        np.concatenate([-period * rotations, stacked("velocity_increments")[..., None]], 3),
-        np.concatenate(
-            [-(period**2) / 2 * rotations, stacked("position_increments")[..., None]], 3
-        ),
-        densities,
-        bias_drifts(whites, densities),
-        swarm.delays[robots],
-        # The filter has seen these ranges already, so its word on the delays counts for less.
-        0.25 * np.linalg.inv(learnt) + 0.75 * np.linalg.inv(delay_prior(len(robots))),
-    )
-    motions = np.stack([footprint.motion[robots] for footprint in trail])
-    return Excerpt(
-        observations[0].index, robots, data, levels, motions, np.concatenate(residuals)[kept]
-    )

@@ -1,182 +1,228 @@
-"""The searches that bring IMUs into use: for the whole swarm, or for one more robot."""
+"""The searches that bring robots' own sensors into use: for the whole swarm, or for newcomers."""
 
 from __future__ import annotations
 
-import math
 from collections import Counter
+from enum import Enum, auto
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask
-from relkin_ros.core.geometry import centre
-from relkin_ros.core.tracking import agreement, excerpt, handover, lock
-from relkin_ros.core.tracking.lock import Verdict
-from relkin_ros.core.tracking.track import Footprint, Track
-from relkin_ros.core.tracking.window import Window
-from relkin_ros.core.tracking.work import Work
+from relkin_ros.core.arrays import Floats, Indices, Mask, pad, transposed
+from relkin_ros.core.filter.state import ATTITUDE
+from relkin_ros.core.math import rotations
+from relkin_ros.core.math.geometry import centre
+from relkin_ros.core.math.least_squares import Work
+from relkin_ros.core.models import COMPASS, INERTIAL, ODOMETRY
+from relkin_ros.core.search import guides
+from relkin_ros.core.search.frame import HEADING_STD, MARGIN, Proposal, propose
+from relkin_ros.core.search.guides import Start
+from relkin_ros.core.search.own_paths import OwnPaths
+from relkin_ros.core.search.window import Window
+from relkin_ros.core.tracking import handover
+from relkin_ros.core.tracking.excerpt import MOST_ROBOTS, Excerpt, least_epochs, well_linked
+from relkin_ros.core.tracking.track import Track
+from relkin_ros.core.tracking.trust import OTHER_NORTH, USELESS_FACTOR, blame, share_north
 
-LEAST_SECONDS = 1.5
-# Gentle motion needs a long window. If that does not fit, poor IMUs may still serve a short one.
-WINDOW_SECONDS = (15.0, 4.5, 8.0)
-LEAST_EPOCHS = 9
-ASTRAY = 0.15  # of the swarm's radius, between a running track and a new solution
-SAME_HEADING = 0.15  # rad
+LOCK_TURN_STD = 0.12  # rad, below which the frame is called that of the robots' sensors
+USEFUL_TURN_STD = 0.45  # rad, below which those can at least help with the shape
+SMALL_SWARM = 5  # up to here there are many false minima, and the tracked shape is a poor guide
+RANDOM_STARTS = 8
+NEWCOMER_SECONDS = 8.0
+
+
+class Verdict(Enum):
+    FOUND = auto()
+    LEVEL = auto()  # found but for the vertical
+    TOO_CALM = auto()
+    AMBIGUOUS = auto()
+    DISAGREEMENT = auto()
 
 
 class Framing:
-    def __init__(self, own_headings: bool, window_size: int) -> None:
-        self._own_headings, self._window_size = own_headings, window_size
+    def __init__(self, window_size: int) -> None:
+        self._window_size = window_size
         self.verdict = Verdict.TOO_CALM
-        self.disagreements = 0  # searches in a row in which the IMUs contradicted the ranges
-        self.headings_differ = False
-        self._finding: lock.Finding | None = None
+        self.disagreements = 0  # searches in a row in which the sensors contradicted the ranges
+        self.turn_std = 0.0  # rad, of the last proposal that was adopted
+        self._earlier: tuple[Excerpt, Proposal] | None = None
         self._turns: Counter[int] = Counter()
 
-    def wants_search(self, track: Track) -> bool:
-        if track.oriented or track.imu_count < 2:
-            return False
-        if not _long_enough(track, track.steady_epochs.max()):
-            return False
-        if not (track.locked and self.headings_differ):
-            return True
-        return not _headings_differ(track.swarm.headings[track.swarm.driven])
-
-    def find_frame(self, running: Track, alive: Mask, lead: int | None) -> Work[Track | None]:
-        """A fork of `running` that its IMUs drive, if the recent motion reveals their frame."""
-        trail, robots = self._choose(running, alive, lead)
-        if len(robots) < 2:
+    def find_frame(self, running: Track, alive: Mask, origin: int | None) -> Work[Track | None]:
+        """A fork of `running` that its sensors drive, if the recent motion reveals their frame."""
+        robots, epochs = self._choose(running, alive, origin)
+        if len(robots) < 2 or epochs < least_epochs(running):
             return None
-        whole = excerpt.cut(running, trail, robots, wary=self.disagreements > 0)
-        if not lock.is_lively(whole.data):
-            self.verdict, self.disagreements = Verdict.TOO_CALM, 0
+        excerpt = Excerpt(running.fork(), robots, epochs)
+        self.verdict, proposal = yield from self._search(excerpt, running.shared_heading)
+        if self.verdict is Verdict.DISAGREEMENT and proposal is not None:
+            excerpt, proposal = yield from self._explain(running, excerpt, proposal)
+        self.disagreements = (self.disagreements + 1) * (self.verdict is Verdict.DISAGREEMENT)
+        if proposal is None or self.verdict not in (Verdict.FOUND, Verdict.LEVEL):
             return None
-        track = running.fork()
-        yield 4.0
-        self._finding = first = yield from self._search(whole, self._own_headings, self._finding)
-        finding = yield from self._without_culprits(first, track, trail)
-        self.verdict = finding.verdict
-        self.disagreements = (self.disagreements + 1) * (self.verdict is Verdict.IMUS_DISAGREE)
-
-        if not self._own_headings and (self.headings_differ or self.disagreements % 3 == 2):
-            other = yield from self._search(whole, own_headings=True)
-            if other.agreement.holds and other.agreement.telling:
-                better = other.fit.cost < first.fit.cost - lock.MARGIN - 4 * len(robots)
-                headings = other.window.at_end(other.fit.parameters)[0][:, -1]
-                self.headings_differ = better and _headings_differ(headings)
-            if self.headings_differ:
-                # The IMUs can still sharpen the shape, though they share no frame to publish.
-                finding = other
-        found = finding.verdict is Verdict.FOUND
-        if not (found or (running.locked and finding.unrivalled)):
-            return None
-        robots, motion = finding.excerpt.robots, track.swarm.layout.motion
-        before = centre(track.swarm.state[robots, motion])
-        reference = lead if lead in robots.tolist() else int(robots[0])
-        if not handover.lock(track, finding.excerpt, finding.window, finding.fit, reference):
+        self.turn_std = proposal.turn_std
+        oriented = self.verdict is Verdict.FOUND and self.turn_std <= LOCK_TURN_STD
+        if not oriented:
             self.verdict = Verdict.TOO_CALM
-            return None
-        track.oriented &= found and not self.headings_differ
-        change = centre(track.swarm.state[robots, motion]) - before
-        astray = (change**2).sum() > ASTRAY**2 * (before**2).sum()
-        return track if track.oriented or astray or not running.locked else None
-
-    def _choose(
-        self, track: Track, alive: Mask, lead: int | None
-    ) -> tuple[list[Footprint], Indices]:
-        """The epochs and the robots to search in."""
-        runs = track.steady_epochs[track.steady_epochs > 0]
-        # As far back as most IMUs go, so that a latecomer holds nobody up.
-        epochs = np.sort(runs)[len(runs) // 4]
-        trail = _last(track, WINDOW_SECONDS[self.disagreements % len(WINDOW_SECONDS)], epochs)
-        if not _long_enough(track, len(trail)):
-            return trail, np.zeros(0, np.intp)
-        candidates = track.steady_epochs >= len(trail)
-        if (candidates & track.trust.disagrees).sum() <= candidates.sum() / 4:
-            candidates &= ~track.trust.disagrees
-        if lead is None or not candidates[lead] or self.verdict is not Verdict.TOO_CALM:
-            lead = self._take_turn(candidates)
-        return trail, excerpt.well_linked(candidates, alive, lead)
-
-    def _without_culprits(
-        self, finding: lock.Finding, track: Track, trail: list[Footprint]
-    ) -> Work[lock.Finding]:
-        """Search again without the IMU, or in a larger group the two, that spoil the fit."""
-        for _ in range(0 if self.headings_differ else 1 + len(finding.excerpt.robots) // 9):
-            culprit, robots = _culprit(finding), finding.excerpt.robots
-            if culprit is None:
-                break
-            part = excerpt.cut(track, trail, np.delete(robots, culprit), self.disagreements > 0)
-            if not lock.is_lively(part.data):
-                break
-            track.trust.disagrees[robots[culprit]] = True
-            finding = yield from self._search(part, self._own_headings)
-        return finding
+            useful = self.turn_std <= USEFUL_TURN_STD and len(robots) > SMALL_SWARM
+            if not useful or _knows_more(excerpt, proposal):
+                return None
+        track = handover.adopt(excerpt, proposal, _yaw(excerpt, proposal, origin))
+        track.oriented = oriented and bool(track.aligned.any())
+        return track
 
     def refit(self, running: Track) -> Work[Track | None]:
-        """Relinearise a young frame over all that it has seen.
-
-        While the rate of turn is uncertain, its centripetal effect misleads the filter. Three
-        robots or fewer lock only after that, and a large swarm is soon past it.
-        """
-        swarm, robots = running.swarm, np.flatnonzero(running.swarm.driven & running.swarm.placed)
-        trail = _last(running, WINDOW_SECONDS[0], running.steady_epochs[robots].min())
-        if not 3 < len(robots) <= excerpt.MOST_ROBOTS or not _long_enough(running, len(trail)):
+        """Relinearise a young frame over all that it has seen."""
+        robots = np.flatnonzero(running.placed & (running.steady_epochs > 0))
+        robots = robots[running.has_sensors(running.context.observation)[robots]]
+        epochs = min(running.steady_epochs[robots].min(), len(running.trail))
+        if len(robots) > MOST_ROBOTS or epochs < max(
+            0.7 * len(running.trail), least_epochs(running)
+        ):
+            return None  # the filter knows more than such a window
+        excerpt = Excerpt(running.fork(), robots, epochs)
+        proposal = yield from self._polish(excerpt, running.has_north)
+        if not proposal.fits or _knows_more(excerpt, proposal):
             return None
-        if len(trail) < 0.7 * min(np.median(running.steady_epochs[robots]), len(running.trail)):
-            return None  # a latecomer would cut the window short, and the filter knows more
-        track, part = running.fork(), excerpt.cut(running, trail, robots, wary=False)
-        window = Window(part.data, swarm.headings[robots] if swarm.layout.own_headings else None)
-        start = window.from_end(swarm.state[robots])
-        yield 6.0
-        fit = yield from window.solve(start, 10)
-        sound = agreement.residuals_fit(window, fit)
-        return (
-            track
-            if sound and handover.lock(track, part, window, fit, None) and track.oriented
-            else None
-        )
+        self.turn_std = proposal.turn_std
+        track = handover.adopt(excerpt, proposal, _yaw(excerpt, proposal, None))
+        track.oriented = bool(track.aligned.any())
+        return track
 
-    def vet(self, track: Track, waiting: Mask, alive: Mask) -> Work[None]:
-        """Test one robot's IMU against its driven neighbours, and learn its heading."""
-        swarm, layout = track.swarm, track.swarm.layout
-        robot = self._take_turn(waiting)
-        seconds = WINDOW_SECONDS[1 + (self._turns[robot] - 1) % 2]
-        trail = _last(track, seconds, track.steady_epochs[robot])
-        if not _long_enough(track, len(trail)):
+    def vet(self, running: Track, waiting: Mask, alive: Mask) -> Work[None]:
+        """Test some robots' sensors against their aligned neighbours, and learn their headings."""
+        lead = self._take_turn(waiting)
+        longest = running.context.observation.epochs_in(NEWCOMER_SECONDS)
+        epochs = min(running.steady_epochs[lead], len(running.trail), longest)
+        steady, sound = (
+            running.steady_epochs >= epochs,
+            running.has_sensors(running.context.observation),
+        )
+        fellows = np.flatnonzero(waiting & steady & sound & alive[lead] & sound[lead])
+        robots = well_linked(
+            steady & running.aligned, alive, [lead, *fellows[: MOST_ROBOTS // 2 - 1]]
+        )
+        if epochs < least_epochs(running) or not running.aligned[robots].any():
             return
-        steady = track.steady_epochs >= len(trail)
-        robots = excerpt.well_linked(steady & swarm.driven, alive, robot)
-        if len(robots) < 3:
+        for noise in (running.health[model.name].noise for model in (INERTIAL, ODOMETRY)):
+            noise[lead] = min(noise[lead], 4 * np.median(noise[running.aligned]))
+        excerpt = Excerpt(running.fork(), robots, epochs)
+        newcomers = waiting[robots]
+        if excerpt.is_calm(newcomers):
             return
-        part, place = excerpt.cut(track, trail, robots, wary=True), robots.tolist().index(robot)
-        known = np.delete(swarm.headings[robots], place)
-        if not lock.is_lively(part.data):
-            return
-        own = layout.own_headings
-        window = lock.first_window(part.data, own)
-        window, fit = yield from lock.fit_from(window, part.motions[len(trail) // 2], near=True)
-        evidence = agreement.assess(window, fit)
-        yield 3.0
-        if evidence.suspects[place]:
-            track.trust.disagrees[robot] |= evidence.robot_misfits.argmax() == place
-        elif evidence.holds and evidence.robot_signals[place] > 10 * evidence.robot_noise:
-            if own:
-                state, covariance = handover.posterior(window, fit)
-                variance = handover.heading_variances(covariance, layout.heading)[place]
-                if variance > handover.HEADING_STD**2:
-                    return
-                found = state[:, layout.heading]
-                offset = np.angle(np.exp(1j * (known - np.delete(found, place))).sum())
-                swarm.reset(np.array([robot]), layout.heading, found[place] + offset, 4 * variance)
-            track.trust.renew(robot, trusted=True)
-            track.motion_noise.imu_levels[robot] = np.median(
-                track.motion_noise.imu_levels[robots], axis=0
+        proposal = yield from self._polish(excerpt, shared_heading=False)
+        if not proposal.fits:
+            worst = np.arange(running.size) == robots[proposal.strains.argmax()]
+            blame(
+                running.context,
+                worst
+                & pad(waiting, running.size)
+                & running.has_sensors(running.context.observation),
             )
+            return
+        unbroken = running.steady_epochs[robots] > excerpt.track.steady_epochs[robots] - 1
+        newcomers &= (proposal.heading_stds < HEADING_STD) & unbroken
+        if newcomers.any() and running.aligned.any():
+            handover.join(running, excerpt, proposal, newcomers)
+
+    def _choose(self, track: Track, alive: Mask, lead: int | None) -> tuple[Indices, int]:
+        """The robots to search among, and for how many epochs."""
+        runs = np.sort(track.steady_epochs[track.steady_epochs > 0])
+        # As far back as most of them go, so that a latecomer holds nobody up.
+        epochs = min(runs[len(runs) // 4], len(track.trail) // (1 + self.disagreements % 2))
+        candidates, sound = (
+            track.steady_epochs >= max(epochs, 1),
+            track.has_sensors(track.context.observation),
+        )
+        if (candidates & ~sound).sum() <= candidates.sum() / 4:
+            candidates &= sound
+        if lead is None or not candidates[lead] or self.verdict is Verdict.DISAGREEMENT:
+            lead = self._take_turn(candidates) if self.disagreements else int(candidates.argmax())
+        return well_linked(candidates, alive, [lead]), epochs
 
     def _search(
-        self, part: excerpt.Excerpt, own_headings: bool, earlier: lock.Finding | None = None
-    ) -> Work[lock.Finding]:
-        return lock.search(part, own_headings, self._window_size, earlier)
+        self, excerpt: Excerpt, shared_heading: bool
+    ) -> Work[tuple[Verdict, Proposal | None]]:
+        if len(excerpt.ranges.ends) < 12 * len(excerpt.robots) or excerpt.is_calm():
+            return Verdict.TOO_CALM, None
+        paths = yield from excerpt.paths(shared_heading)
+        # Without motion across the plane there is no frame, but the level motion is worth having.
+        axes = _lively_axes(excerpt, paths)
+        level = axes < excerpt.shape.shape[2]
+        if axes < 2 or (level and excerpt.track.aligned.any()):
+            return Verdict.TOO_CALM, None
+        shape, window, last = excerpt.shape, excerpt.window(paths), excerpt.trail[-1].observation
+        starts, small = guides.from_shape(shape, paths), len(excerpt.robots) <= SMALL_SWARM
+        if paths.compassed.all():
+            starts += guides.from_algorithm2(shape, paths, self._window_size * last.period)
+        if excerpt.track.aligned.any():
+            starts.append(shape)
+        earlier = self._earlier_guide(excerpt, window)
+        starts += [] if earlier is None else [earlier]
+        others = guides.at_random(starts, paths, RANDOM_STARTS * small, last.index)
+        proposal = yield from propose(
+            window, [*map(Start, starts), *others], excerpt.delays, excerpt.persistence
+        )
+        self._earlier = (excerpt, proposal)
+        if not proposal.fits:
+            return Verdict.DISAGREEMENT, proposal
+        # Among many false minima, the best must outlast a second round of fresh starts.
+        middle = len(shape) // 2
+        repeated = earlier is not None and not proposal.differs(
+            proposal.positions[middle], earlier[middle]
+        )
+        sure = proposal.margin > MARGIN and (repeated or not small)
+        return (Verdict.LEVEL if level else Verdict.FOUND) if sure else Verdict.AMBIGUOUS, proposal
+
+    def _earlier_guide(self, excerpt: Excerpt, window: Window) -> Floats | None:
+        """The last search's best, carried on by the tracked shape."""
+        if self._earlier is None or not np.array_equal(self._earlier[0].robots, excerpt.robots):
+            return None
+        before, proposal = self._earlier
+        paths, last = proposal.window.paths, excerpt.trail[-1].observation
+        elapsed = (last.index - before.trail[-1].observation.index) * last.period
+        ages = window.paths.spacing * np.arange(len(excerpt.shape))[::-1] - elapsed
+        if ages[len(ages) // 2] < 0:
+            return None
+        within = ages.clip(0.0, paths.spacing * (len(before.shape) - 1))
+        known = np.einsum("ek,knd->end", paths.interpolation(within), proposal.positions)
+        return guides.laid_on(excerpt.shape, known, ages == within)
+
+    def _polish(self, excerpt: Excerpt, shared_heading: bool) -> Work[Proposal]:
+        """Fit from where the track has the robots, which is in their sensors' frame already."""
+        window = excerpt.window((yield from excerpt.paths(shared_heading)))
+        return (
+            yield from propose(
+                window, [Start(excerpt.shape)], excerpt.delays, excerpt.persistence, mirrors=False
+            )
+        )
+
+    def _explain(
+        self, running: Track, excerpt: Excerpt, proposal: Proposal
+    ) -> Work[tuple[Excerpt, Proposal | None]]:
+        """Look for the one assumption that spoils the fit: an IMU, a shared north, or the noise."""
+        robots, strains, track = excerpt.robots, proposal.strains, excerpt.track
+        culprit = int(strains.argmax())
+        if len(robots) >= 4 and strains[culprit] > 2 * np.median(strains):
+            rest = Excerpt(track, np.delete(robots, culprit), len(excerpt.trail))
+            verdict, other = yield from self._search(rest, track.shared_heading)
+            if verdict is Verdict.FOUND:
+                blame(track.context, np.arange(track.size) == robots[culprit])
+                self.verdict = verdict
+                return rest, other
+        if (compassed := proposal.window.paths.compassed).any():
+            verdict, other = yield from self._search(excerpt, shared_heading=False)
+            if other is not None and other.fits and other.fit.cost < proposal.fit.cost - MARGIN:
+                agreeing = share_north(
+                    _headings(excerpt, other)[compassed], other.heading_stds[compassed]
+                )
+                if verdict is Verdict.FOUND and not agreeing.all():
+                    running.health[COMPASS.name].faults[robots[compassed][~agreeing]] = OTHER_NORTH
+                if verdict is not Verdict.FOUND or not agreeing.all():
+                    self.verdict = Verdict.AMBIGUOUS
+                    return excerpt, None
+        for noise in (running.health[model.name].noise for model in (INERTIAL, ODOMETRY)):
+            noise[robots] = np.where(noise[robots] < USELESS_FACTOR, 4 * noise[robots], 1.0)
+        return excerpt, None
 
     def _take_turn(self, robots: Mask) -> int:
         robot = min(np.flatnonzero(robots).tolist(), key=self._turns.__getitem__)
@@ -184,28 +230,45 @@ class Framing:
         return int(robot)
 
 
-def _culprit(finding: lock.Finding) -> int | None:
-    """The one robot, if there is one, whose IMU accounts for much of the disagreement."""
-    evidence = finding.agreement
-    misfits = evidence.robot_misfits
-    stands_out = misfits.max() > 3 * np.median(misfits) + 3 * evidence.robot_noise
-    if finding.verdict is Verdict.IMUS_DISAGREE and len(misfits) >= 4 and stands_out:
-        return int(misfits.argmax())
-    return None
+def _lively_axes(excerpt: Excerpt, paths: OwnPaths) -> int:
+    """Along how many axes the ranges could see the sensors' relative motion."""
+    variance, shape = excerpt.knot_variance, centre(excerpt.shape).reshape(-1, paths.means.shape[2])
+    curves = guides.curves(paths, variance).reshape(-1, shape.shape[1])
+    signals = np.linalg.eigvalsh(curves.T @ curves) / variance - 2 * len(paths.means)
+    if excerpt.track.flat_axis is not None:
+        spreads = np.linalg.eigvalsh(shape.T @ shape)
+        signals[0] *= spreads[0] / spreads.mean()
+    if paths.floored.sum() >= min(3, len(paths.means)):  # heights rule the vertical mirror out
+        signals = np.append(
+            np.linalg.eigvalsh(curves[:, :2].T @ curves[:, :2]) / variance - 2 * len(paths.means),
+            np.inf,
+        )
+    return int((signals > MARGIN / 4).sum())
 
 
-def _headings_differ(headings: Floats) -> bool:
-    """Whether no heading is shared by three robots in four. A lone stray is a broken IMU."""
-    alike = np.cos(headings[:, None] - headings) > math.cos(SAME_HEADING)
-    return bool(alike.sum(axis=1).max() < 0.75 * len(headings))
+def _knows_more(excerpt: Excerpt, proposal: Proposal) -> bool:
+    """Whether the running filter agrees with a proposal, and has more data behind it."""
+    track = excerpt.track
+    if not track.aligned[excerpt.robots].all() or len(excerpt.trail) > 0.7 * track.aligned_epochs:
+        return False
+    return not proposal.differs(proposal.positions[-1], excerpt.shape[-1])
 
 
-def _last(track: Track, seconds: float, most_epochs: int) -> list[Footprint]:
-    if not track.trail:
-        return []
-    count = max(math.ceil(seconds / track.trail[0].observation.period), LEAST_EPOCHS)
-    return list(track.trail)[-max(min(count, most_epochs), 1) :]
+def _headings(excerpt: Excerpt, proposal: Proposal) -> Floats:
+    """From each IMU's own reference to the proposed frame. A raw one's is its strapdown axes."""
+    imu = excerpt.trail[-1].observation.imu
+    references = np.where(imu.present[:, None, None], imu.references, np.eye(3))[excerpt.robots]
+    return rotations.yaw(proposal.belief.state[ATTITUDE] @ transposed(references))
 
 
-def _long_enough(track: Track, epochs: int) -> bool:
-    return epochs >= LEAST_EPOCHS and epochs * track.trail[0].observation.period >= LEAST_SECONDS
+def _yaw(excerpt: Excerpt, proposal: Proposal, origin: int | None) -> float:
+    """Without a north: keep the yaw that the frame has, or take the origin's, or the mean."""
+    track, robots = excerpt.track, excerpt.robots
+    if proposal.window.paths.compassed.any():
+        return 0.0
+    if track.aligned.any():
+        return handover.present_yaw(excerpt, proposal)
+    headings = _headings(excerpt, proposal)
+    if not track.shared_heading:
+        headings = headings[[(robots == origin).argmax()]]
+    return -rotations.mean_angle(headings)

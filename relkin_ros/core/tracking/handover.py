@@ -1,119 +1,107 @@
-"""Carry a window's solution into a track."""
+"""Carry a proposal into a track."""
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask
-from relkin_ros.core.geometry import centre, nearest_orthogonal
-from relkin_ros.core.tracking import gauge, rigid
+from relkin_ros.core.arrays import Floats, Indices, Mask, pad, transposed
+from relkin_ros.core.filter.predict import transform
+from relkin_ros.core.filter.state import POSITION, VELOCITY, Belief, Block, Kind
+from relkin_ros.core.math import rotations
+from relkin_ros.core.math.geometry import centre, nearest_orthogonal
+from relkin_ros.core.models import COASTING, INERTIAL, ODOMETRY
+from relkin_ros.core.models.range import DELAY
+from relkin_ros.core.search.frame import HEADING_STD, Proposal
 from relkin_ros.core.tracking.excerpt import Excerpt
-from relkin_ros.core.tracking.guesses import SMALL_SWARM
 from relkin_ros.core.tracking.track import Track
-from relkin_ros.core.tracking.window import Fit, Window
 
-LOCK_TURN_STD = 0.12  # rad, below which the axes are called the IMUs'
-DRIVEN_TURN_STD = 0.3  # rad, below which the IMUs can at least help with the shape
-HEADING_STD = 0.3  # rad, beyond which a heading is not yet known
+CARRIED_STD = 0.5  # m and m/s, of the robots that were not in the window
 
 
-def posterior(window: Window, fit: Fit) -> tuple[Floats, Floats]:
-    """The robots' state at the window's end, and its covariance as (n, S, n, S)."""
-    layout, data = window.layout, window.data
-    state, jacobians = window.at_end(fit.parameters)
-    information = window.information(window.weighted_jacobian(*window.errors(fit.parameters)))
-    fitted = np.linalg.inv(information).reshape(window.shape * 2)
-    covariance = np.einsum("iab,ibjc,jdc->iajd", jacobians, fitted, jacobians, optimize=True)
+def adopt(excerpt: Excerpt, proposal: Proposal, yaw: float) -> Track:
+    """Move the excerpt's track to the proposed frame, turned about z by `yaw`."""
+    track, robots, found = excerpt.track, excerpt.robots, proposal.belief
+    transform(found, found.state.turn(found.layout, np.full(len(robots), yaw)))
+    old, others = track.belief.state, np.setdiff1d(np.flatnonzero(track.placed), robots)
+    velocities, delays = old[VELOCITY].copy(), old[DELAY].copy()
+    turn, certain = _move_trail(excerpt, proposal, yaw)
+    positions, velocities = track.trail[-1].positions, velocities @ turn
+    gaps = found.state[VELOCITY] - velocities[robots]
+    spins = rotations.turn_directions(positions - positions[robots].mean(axis=0))
+    velocities += gaps.mean(axis=0) + spins @ (rotations.turn_reader(spins[robots]) @ gaps.ravel())
 
-    # The errors left at the end by the IMUs' noise, beyond the part that the window models.
-    span = len(data.times) * data.period / (2 if window.wander.size else 1)
-    wander = np.zeros(layout.size)
-    wander[layout.position], wander[layout.velocity] = span**3 / 100, span / 4
-    wander[layout.bias] = 2 / span
-    variances = np.outer(data.densities.max(axis=1), wander)
-    variances[:, layout.bias] += data.drifts.mean(axis=1, keepdims=True) * span / 4
-    noise = np.diag(variances.ravel())
-    return state, covariance + noise.reshape(covariance.shape)
-
-
-def heading_variances(covariance: Floats, heading: int) -> Floats:
-    """Of each heading, about their mean."""
-    return centre(centre(covariance[:, heading, :, heading]).T).diagonal()
-
-
-def lock(track: Track, excerpt: Excerpt, window: Window, fit: Fit, reference: int | None) -> bool:
-    """Move `track` to the IMUs' frame. False, with the track spoilt, if that is too uncertain.
-
-    Where each robot has its own yaw reference, the frame is turned to that of `reference`.
-    """
-    swarm, layout, robots = track.swarm, window.layout, excerpt.robots
-    state, covariance = posterior(window, fit)
-    if layout.own_headings:
-        if heading_variances(covariance, layout.heading).max() > HEADING_STD**2:
-            return False
-        if reference is not None:
-            heading = state[robots.tolist().index(reference), layout.heading]
-            state, covariance = _yawed(state, covariance, -heading, window)
-
-    others = np.setdiff1d(np.flatnonzero(swarm.placed), robots)
-    motions, certain, turn = _carried_over(track, robots, others, state[:, layout.motion])
-    track.unlock()
-    swarm.lay_out(layout)
-    swarm.unplace(np.arange(len(swarm.placed)))
-    swarm.reset(robots, slice(None), state, covariance.reshape(state.size, -1))
-    swarm.placed[robots] = swarm.driven[robots] = True
-    track.trust.disagrees[robots] = False
-    track.trust.trusted = swarm.driven.copy() if layout.own_headings else ~track.trust.disagrees
-    gauge.apply_correction(swarm, np.zeros_like(swarm.state))
-    uncertainty = gauge.turn_std(swarm)
-    if uncertainty > (LOCK_TURN_STD if len(robots) <= SMALL_SWARM else DRIVEN_TURN_STD):
-        return False
-    track.oriented, track.fitted_turn_std = uncertainty <= LOCK_TURN_STD, uncertainty
-    if window.wander.size:
-        levels = track.motion_noise.imu_levels
-        np.maximum(levels, np.median(excerpt.imu_levels, axis=0), out=levels)
-    if certain.any():
-        swarm.undrive(others)
-        gauge.attach(swarm, others[certain], motions[certain], 0.5**2)
-    track.motion_noise.restart(np.arange(len(swarm.placed)))
-    track.steady_epochs *= swarm.placed
-    track.doubts[robots] = 0.0
-    swarm.drag = 0.0
-    track.turn_trail(turn)
-    return True
+    runs = track.runs.copy()
+    track.unplace(np.flatnonzero(track.placed))
+    track.use((*found.layout.blocks, *COASTING.blocks))
+    _copy(found, np.arange(len(robots)), track.belief, robots, found.layout.blocks)
+    track.belief.restart(np.setdiff1d(np.arange(track.size), robots), DELAY, peers=robots)
+    track.belief.state[DELAY][others] += delays[others] - delays[robots].mean()
+    track.placed[robots] = track.aligned[robots] = True
+    paths, track.doubts[robots] = proposal.window.paths, 0.0
+    track.has_north, track.has_floor = bool(paths.compassed.any()), bool(paths.floored.any())
+    track.motion_noise.restart(robots)
+    if len(others := others[certain[others]]):
+        spread = CARRIED_STD**2 * np.eye(2 * positions[others].size)
+        track.place(others, np.array([positions[others], velocities[others]]), spread)
+    track.runs, track.aligned_epochs = runs * track.placed[:, None], len(excerpt.trail)
+    track.unalign(robots[proposal.heading_stds > HEADING_STD])
+    return track
 
 
-def _yawed(
-    state: Floats, covariance: Floats, angle: float, window: Window
-) -> tuple[Floats, Floats]:
-    layout = window.layout
-    turn = np.eye(layout.size)
-    yaw = rigid.yaw_rotations(np.array([angle]), layout.dimension)[0]
-    turn[layout.position, layout.position] = turn[layout.velocity, layout.velocity] = yaw
-    state = state @ turn.T
-    state[:, layout.heading] += angle
-    return state, np.einsum("ab,ibjc,dc->iajd", turn, covariance, turn, optimize=True)
+def join(track: Track, excerpt: Excerpt, proposal: Proposal, newcomers: Mask) -> None:
+    """Give the excerpt's `newcomers` their attitudes and biases, as seen from its other robots."""
+    found, robots = proposal.belief, excerpt.robots
+    yaw = present_yaw(excerpt, proposal)
+    transform(found, found.state.turn(found.layout, np.full(len(robots), yaw)))
+    own = tuple(b for b in found.layout.blocks if b.kind is not Kind.VECTOR and b is not DELAY)
+    # The filter has seen these ranges already, and has gone on since.
+    doubtful = Belief(found.state, found.layout, 3 * found.covariance)
+    track.use((*track.belief.layout.blocks, *own))
+    _copy(doubtful, np.flatnonzero(newcomers), track.belief, robots[newcomers], own)
+    for name in (INERTIAL.name, ODOMETRY.name):
+        track.health[name].faults[robots[newcomers]] = excerpt.track.health[name].faults[
+            robots[newcomers]
+        ]
+    track.aligned[robots[newcomers]] = True
 
 
-def _carried_over(
-    track: Track, robots: Indices, others: Indices, solved: Floats
-) -> tuple[Floats, Mask, Floats]:
-    """The others' motion in the new frame, whose is sure despite the mirror, and the turn to it."""
-    layout, dimension = track.swarm.layout, track.swarm.layout.dimension
-    old = track.swarm.state[:, layout.motion]
-    old, new = old - old[robots].mean(axis=0), centre(solved)
-    match = old[robots, :dimension].T @ new[:, :dimension]
-    turns = [nearest_orthogonal(match, handedness) for handedness in (1, -1)]
-    misfits = [((old[robots, :dimension] @ turn - new[:, :dimension]) ** 2).sum() for turn in turns]
-    turn, mirrored = (turns[index] for index in np.argsort(misfits))
-    points, velocities = old[:, :dimension] @ turn, old[:, dimension:] @ turn
-    reader = rigid.turn_reader(rigid.turn_directions(points[robots]))
-    spin = reader @ (new[:, dimension:] - velocities[robots]).ravel()
-    velocities += rigid.turn_directions(points) @ spin
-    motions = np.hstack([points, velocities])[others]
-    motions[:, :dimension] += solved[:, :dimension].mean(axis=0)
+def present_yaw(excerpt: Excerpt, proposal: Proposal) -> float:
+    """The turn about z that lays a proposal's shape on the track's."""
+    ours, theirs = (centre(each)[..., :2] @ [1, 1j] for each in (excerpt.shape, proposal.positions))
+    return float(np.angle(np.vdot(theirs[-3:], ours[-3:])))
 
-    std = np.sqrt(track.range_noise.variance)
-    decisive = max(misfits) > 4 * min(misfits) + 25 * std**2
-    gaps = np.linalg.norm(old[others, :dimension] @ (turn - mirrored), axis=1)
-    return motions, (decisive | (gaps < 5 * std)) & (len(robots) >= dimension), turn
+
+def _copy(
+    source: Belief, rows: Indices, target: Belief, robots: Indices, blocks: tuple[Block, ...]
+) -> None:
+    blocks = target.layout.among(blocks)
+    for block in source.state.values if POSITION in blocks else blocks:
+        target.state[block][robots] = source.state[block][rows]
+    target.assign(robots, blocks, source.covariance[np.ix_(*2 * [source.rows(rows, blocks)])])
+
+
+def _move_trail(excerpt: Excerpt, proposal: Proposal, yaw: float) -> tuple[Floats, Mask]:
+    """Lay each epoch on the proposal. Gives the last turn, and who is sure despite the mirror."""
+    track, robots, trail = excerpt.track, excerpt.robots, excerpt.trail
+    dimension = excerpt.shape.shape[2]
+    ages = trail[0].observation.period * np.arange(len(trail))[::-1]
+    fitted = np.einsum("ek,knd->end", proposal.window.paths.interpolation(ages), proposal.positions)
+    fitted = fitted @ rotations.about_z(np.array(yaw))[:dimension, :dimension].T
+    old = np.array([pad(epoch.positions, track.size) for epoch in trail])
+    old -= old[:, robots].mean(axis=1, keepdims=True)
+    matches = transposed(old[:, robots]) @ centre(fitted)
+    left, _, right = np.linalg.svd(matches)
+    new = old @ left @ right + fitted.mean(axis=1, keepdims=True)
+    new[:, robots] = fitted
+    track.trail = deque(e._replace(positions=p) for e, p in zip(trail, new, strict=True))
+
+    turn = (left @ right)[-1]
+    mirrored = nearest_orthogonal(matches[-1], -round(np.linalg.det(turn)))
+    misfits = [
+        ((old[-1, robots] @ each - centre(fitted[-1])) ** 2).sum() for each in (turn, mirrored)
+    ]
+    allowed = 25 * track.range_noise.variance
+    near = ((old[-1] @ (turn - mirrored)) ** 2).sum(axis=1) < allowed
+    return turn, (near | (misfits[1] > 4 * misfits[0] + allowed)) & (len(robots) >= dimension)

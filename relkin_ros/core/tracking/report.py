@@ -4,82 +4,99 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask
-from relkin_ros.core.tracking import gauge, motion
+from relkin_ros.core.arrays import Floats, Mask, transposed
+from relkin_ros.core.filter import gauge
+from relkin_ros.core.filter.state import (
+    ACCELERATION,
+    KINEMATICS,
+    POSITION,
+    Belief,
+    layout_of,
+)
+from relkin_ros.core.models.inertial import SMOOTH_ACCELERATION, SMOOTHING
+from relkin_ros.core.search.shape import MARGIN
 from relkin_ros.core.tracking.track import Track
 
-FLIP_MARGIN = 16.0  # χ² below which a robot's mirror image, across its neighbours, is plausible
 PERSISTENCE = 1.5  # s, over which errors that do not average out change
 
 
 def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floats]:
     """(N, 3D) position, velocity and acceleration less their weighted mean, and covariances."""
-    swarm, layout = track.swarm, track.swarm.layout
-    dimension, size = layout.dimension, len(swarm.state)
-    if track.locked and not track.oriented:
-        swarm = gauge.without_turn(swarm)
-    observation = track.trail[-1].observation
-    inertia = observation.inertia.padded(size)
-    values = swarm.state[:, : 3 * dimension].copy()
-    maps = np.zeros((size, 3 * dimension, layout.size))
-    maps[:] = np.eye(3 * dimension, layout.size)
-    own = np.zeros((size, 3 * dimension, 3 * dimension))
-    axes = np.eye(dimension)
-    if track.locked:
-        driven, period = swarm.driven, observation.period
-        _, increments, rotations = motion.measured(swarm, inertia, period)
-        values[driven, layout.acceleration] = increments[driven] / period
-        maps[driven, layout.acceleration, layout.bias] = -rotations[driven]
-        # The mean over the epoch is noisy, and half an epoch old.
-        errors = track.imu_densities(inertia) / period + track.acceleration_changes[:, None] / 4
-        own[driven, layout.acceleration, layout.acceleration] = errors[driven, None] * axes
-    else:
-        values[:, layout.acceleration] -= swarm.drag * swarm.velocities
-        maps[:, layout.acceleration, layout.velocity] = -swarm.drag * axes
-    hidden = _hidden_from_the_filter(track, alive & swarm.placed & swarm.placed[:, None])
+    belief, placed, robots = _kinematic_belief(track), track.placed, np.arange(track.size)
+    if track.aligned.any() and not track.oriented:
+        gauge.remove_turn(belief, placed)
+    elif track.oriented and not track.has_north:
+        gauge.project(belief, [gauge.shape_yaw(belief, placed)])
+    hidden = _hidden_from_the_filter(track, alive & placed & placed[:, None])
     if hidden is not None:
-        for order, part in enumerate((layout.position, layout.velocity, layout.acceleration)):
-            own[:, part, part] += hidden / PERSISTENCE ** (2 * order)
+        for order, part in enumerate(belief.layout.slices.values()):
+            belief.by_robot[robots, part, robots, part] += hidden / PERSISTENCE ** (2 * order)
 
-    mean_map = (weights[:, None, None] * maps).transpose(1, 0, 2).reshape(3 * dimension, -1)
-    with_mean = mean_map @ swarm.covariance
-    cross = maps @ with_mean.T.reshape(size, layout.size, -1) + weights[:, None, None] * own
-    of_mean = with_mean @ mean_map.T + np.einsum("n,nij->ij", weights**2, own)
-    robots = np.arange(size)
-    covariances = maps @ swarm.blocks[robots, :, robots] @ maps.transpose(0, 2, 1) + own
-    covariances += of_mean - cross - cross.transpose(0, 2, 1)
+    with_mean = (weights @ belief.covariance.reshape(track.size, -1)).reshape(
+        belief.by_robot.shape[1:]
+    )
+    cross = with_mean.swapaxes(0, 1)
+    covariances = (
+        belief.by_robot[robots, :, robots] - cross - transposed(cross) + weights @ with_mean
+    )
     covariances[weights == 1.0] = 0.0
-    values -= weights @ values
-    if not track.oriented:
-        view = np.kron(np.eye(3), track.view)
-        values, covariances = values @ view.T, view @ covariances @ view.T
-    return values, 0.5 * (covariances + covariances.transpose(0, 2, 1))
+    values = np.hstack([belief.state[block] for block in KINEMATICS])
+    return values - weights @ values, 0.5 * (covariances + transposed(covariances))
+
+
+def _kinematic_belief(track: Track) -> Belief:
+    """A measured acceleration may not be in the filter. Its step says what it depends on."""
+    belief, state, size = track.belief, track.belief.state, track.size
+    ours, robots = layout_of(state.dimension, KINEMATICS), np.arange(size)
+    maps, own = np.zeros((size, ours.size, belief.layout.size)), np.zeros((size, ours.size))
+    known = belief.layout.among(KINEMATICS)
+    maps[:, ours.columns(known), belief.layout.columns(known)] = 1.0
+    part, period = ours[ACCELERATION], track.context.observation.period
+    for step in track.steps:
+        if ACCELERATION in step.blocks and ACCELERATION not in known:
+            its, shared = layout_of(state.dimension, step.blocks), belief.layout.among(step.blocks)
+            rows, users = step.jacobian[:, its[ACCELERATION]], step.robots[:, None]
+            maps[:, part, belief.layout.columns(shared)] += (
+                users[:, None] * rows[:, :, its.columns(shared)]
+            )
+            own[:, part] += users * np.einsum("nii->ni", step.noise)[:, its[ACCELERATION]]
+    # The mean over the epoch is half an epoch old.
+    jerks = (state[ACCELERATION] - state[SMOOTH_ACCELERATION]) / max(SMOOTHING, period)
+    own[:, part] += track.aligned[:, None] * (period / 2) ** 2 * (jerks**2).mean(axis=1)[:, None]
+    half = (maps @ belief.covariance.reshape(size, belief.layout.size, -1)).reshape(own.size, -1)
+    covariance = (maps @ half.T.reshape(size, belief.layout.size, -1)).reshape(own.size, -1)
+    covariance.flat[:: own.size + 1] += own.ravel()
+    return Belief(state.copy(robots), ours, covariance)
 
 
 def _hidden_from_the_filter(track: Track, links: Mask) -> Floats | None:
     """(N, D, D): position errors that a linearised filter with white noise cannot know of."""
-    swarm, noise, dimension = track.swarm, track.range_noise, track.swarm.layout.dimension
-    flat, persistent = track.flat_axis, noise.persistent_variance
-    adrift = swarm.placed & ~swarm.driven
+    positions, noise, placed = track.belief.state[POSITION], track.range_noise, track.placed
+    flat, persistent, dimension = track.flat_axis, noise.persistent_variance, positions.shape[1]
+    adrift = placed & ~track.aligned
     if flat is None and persistent == 0 and not adrift.any() and not track.doubts.any():
         return None
     axes = np.eye(dimension)
     hidden = (track.doubts / dimension + track.lever_variances * adrift)[:, None, None] * axes
-    offsets = (swarm.positions - swarm.positions[:, None]) * links[:, :, None]
+    offsets = (positions - positions[:, None]) * links[:, :, None]
     lengths = np.sqrt(np.einsum("ijd,ijd->ij", offsets, offsets)) + 1e-9
     if persistent > 0:
         directions = offsets / lengths[:, :, None]
-        geometry = directions.transpose(0, 2, 1) @ directions + 0.3 * axes
+        geometry = transposed(directions) @ directions + 0.3 * axes
         # The fit hides part of the errors from the residuals: more, the fewer pairs are spare.
-        pairs, count = links.sum() / 2, swarm.placed.sum()
+        pairs, count = links.sum() / 2, placed.sum()
         spare = max(pairs - (dimension + 1) * (count - dimension / 2), 0.2 * pairs, 1e-9)
         hidden += persistent * pairs / spare * np.linalg.inv(geometry)
     if flat is not None:
-        heights = swarm.positions @ flat
-        heights -= heights[swarm.placed].mean()
+        heights = positions @ flat
+        heights -= heights[placed].mean()
         unseen = 0.15 * np.sqrt(noise.variance) * lengths.sum(axis=1) / (links.sum(axis=1) + 1e-9)
-        hidden += (2 * heights**2 + unseen)[:, None, None] * np.outer(flat, flat)
-    elif swarm.placed.sum() > dimension + 1 and adrift.any():
+        # Their own sensors tell on which side robots are, once they are well off the plane.
+        doubt = np.clip(2 - np.mean(heights[placed] ** 2) / (unseen + 1e-9), 0.0, 1.0)
+        doubt = np.where(track.aligned & track.oriented, doubt, 1.0) * (2 * heights**2 + unseen)
+        doubt *= ~(track.context.observation.heights.present & track.has_floor)
+        hidden += doubt[:, None, None] * np.outer(flat, flat)
+    elif placed.sum() > dimension + 1 and adrift.any():
         hidden += _flips(offsets, lengths, links, noise.variance) * adrift[:, None, None]
     return hidden
 
@@ -88,11 +105,11 @@ def _flips(offsets: Floats, lengths: Floats, links: Mask, variance: float) -> Fl
     """A robot whose neighbours lie in one plane may be on either side of it."""
     middles = offsets.sum(axis=1) / (links.sum(axis=1, keepdims=True) + 1e-9)
     about = (offsets - middles[:, None]) * links[:, :, None]
-    normals = np.linalg.eigh(about.transpose(0, 2, 1) @ about)[1][:, :, 0]
+    normals = np.linalg.eigh(transposed(about) @ about)[1][:, :, 0]
     heights = np.einsum("nd,nd->n", middles, normals)
     depths = np.einsum("ijd,id->ij", about, normals)
     changes = 2 * heights[:, None] * depths / lengths
     # Nearer to the plane than the neighbours are, the two sides merge into one minimum.
     apart = heights**2 * links.sum(axis=1) > (depths**2).sum(axis=1)
-    plausible = ((changes**2).sum(axis=1) < FLIP_MARGIN * variance) & apart
+    plausible = ((changes**2).sum(axis=1) < MARGIN * variance) & apart
     return (2 * heights**2 * plausible)[:, None, None] * normals[:, :, None] * normals[:, None]

@@ -3,227 +3,293 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask
-from relkin_ros.core.geometry import centre
-from relkin_ros.core.tracking import delays, gauge, motion, rigid, shape
-from relkin_ros.core.tracking.correction import Correction, correct
-from relkin_ros.core.tracking.excitation import Excitation
-from relkin_ros.core.tracking.filter import SwarmFilter, delay_prior
-from relkin_ros.core.tracking.noise import START_JERK_LEVEL, MotionNoise, RangeNoise
-from relkin_ros.core.tracking.observations import Inertia, Observation, Ranges, pad
-from relkin_ros.core.tracking.trust import FrameIs, Trust
+from relkin_ros.core.arrays import Floats, Indices, Mask, every, pad
+from relkin_ros.core.filter import gauge
+from relkin_ros.core.filter.predict import Step, predict
+from relkin_ros.core.filter.state import (
+    ACCELERATION,
+    ATTITUDE,
+    MOTION,
+    POSITION,
+    VELOCITY,
+    Belief,
+    Block,
+)
+from relkin_ros.core.filter.update import Correction, update
+from relkin_ros.core.math.statistics import memory
+from relkin_ros.core.models import COASTING, COMPASS, HEIGHT, INERTIAL, MODELS, ODOMETRY, RANGE
+from relkin_ros.core.models.health import SourceHealth
+from relkin_ros.core.models.inertial import ACCEL_BIAS
+from relkin_ros.core.models.model import SLOW_PERIOD, Context, blocks_of, in_use, steps_of
+from relkin_ros.core.models.observations import Heights, Observation, Ranges
+from relkin_ros.core.models.orientation import USUAL_TILT_STD
+from relkin_ros.core.models.range import DELAY
+from relkin_ros.core.search.shape import flat_axis
+from relkin_ros.core.tracking.calibration import calibration
+from relkin_ros.core.tracking.noise import MotionNoise, RangeNoise
+from relkin_ros.core.tracking.orientation_noise import OrientationNoise
+from relkin_ros.core.tracking.trust import Trust
 
-TRAIL_SECONDS = 15.0
-REVIEW_EPOCHS = 5
-ORIENTED_TURN_STD = 0.18  # rad, up to which the axes are called the IMUs'
-UNLOCK_TURN_STD = 0.6  # rad, up to which the IMUs still help with the shape
-KEPT_IMU_LEVEL = 3.0  # a wrong frame inflates the levels, which would then excuse the next
+TRAIL_SECONDS = 32.0
+ORIENTED_TURN_STD = 0.18  # rad, up to which the frame is called that of the robots' sensors
+ALIGNED_TURN_STD = 0.6  # rad, up to which those still help with the shape; and of one heading
+STRAY_SECONDS = 0.5  # that a robot takes to stray before it is noticed
 
 
-class Footprint(NamedTuple):
+class TrailEpoch(NamedTuple):
     observation: Observation
-    motion: Floats  # (N, 2D), position and velocity
+    accepted: Ranges
+    positions: Floats
     placed: Mask
-    residuals: Floats  # of each range; NaN where a robot was not placed
-    accepted: Mask
 
 
 class Track:
-    def __init__(self, dimension: int, own_headings: bool) -> None:
-        self.swarm = SwarmFilter(dimension, own_headings)
+    """`placed` robots have a position. `aligned` ones have an attitude too, and follow their own
+    sensors. The track is `oriented` while its frame can be steered by.
+    """
+
+    context: Context  # of the last epoch
+
+    def __init__(self, dimension: int, shared_heading: bool) -> None:
+        self.belief, self.shared_heading = Belief.empty(dimension), shared_heading
+        self.placed: Mask = np.zeros(0, bool)
+        self.aligned: Mask = np.zeros(0, bool)
+        self.oriented = self.has_north = self.has_floor = self.calibrated = False
+        self.health = {model.name: SourceHealth(model.start_noise) for model in MODELS}
         self.range_noise, self.motion_noise = RangeNoise(), MotionNoise(dimension)
-        self.trust = Trust()
-        self.oriented = False  # whether the axes are known to be the IMUs'
-        self.fitted_turn_std = 0.0  # rad, when a window last gave the filter its state
-        self.view = np.eye(dimension)  # otherwise, turns the filter's axes into the published ones
+        self.orientation_noise, self.trust = OrientationNoise(), Trust()
+        self.trail: deque[TrailEpoch] = deque()
+        self.steps: list[Step] = []  # of the last epoch
+        self.residuals = np.zeros(0)  # of its ranges; NaN where a robot was not placed
         self.flat_axis: Floats | None = None
-        self.trail: deque[Footprint] = deque()
-        self.exact_epochs = 0  # at the trail's end that are in the filter's present frame
-        self.steady_epochs = np.zeros(0, int)  # for which each robot was placed and had an IMU
+        self.runs = np.zeros(
+            (0, 2), int
+        )  # epochs for which each robot has had an IMU, and odometry
+        self.inertial: Mask = np.zeros(0, bool)  # who would follow its IMU, and not its odometry
         self.doubts = np.zeros(0)  # m², from rival shapes that fit as well as ours
+        self.unaided_noise = (1.0, 0.0)  # the ranges' factor and persistence, by ranges alone
+        self.aligned_epochs = 0  # of the robots' own sensors, that the filter rests on
         self.lever_variances = np.zeros(0)  # m², of an antenna's offset, on an unknown axis
-        self.acceleration_changes = np.zeros(0)  # m²/s⁴, on one axis from epoch to epoch
-        self._accelerations = np.zeros((0, dimension))
-        self._excitation = Excitation(dimension)
-        self._hold_delays, self._calibrated = True, False
+        self.use(COASTING.blocks)
 
     @property
     def size(self) -> int:
-        return len(self.swarm.state)
+        return len(self.placed)
 
     @property
-    def locked(self) -> bool:
-        """Whether IMUs drive the filter."""
-        return bool(self.swarm.driven.any())
+    def steady_epochs(self) -> Indices:
+        """For which each robot has been placed, and has had the sensor that would move it."""
+        return np.where(self.inertial | (self.runs[:, 1] == 0), self.runs[:, 0], self.runs[:, 1])
 
-    @property
-    def imu_count(self) -> int:
-        """How many placed robots have an IMU."""
-        return int(np.count_nonzero(self.steady_epochs))
+    def has_sensors(self, observation: Observation) -> Mask:
+        """Whether each robot has one in use that could move it."""
+        by_imu = observation.imu.present & self.health[INERTIAL.name].sound
+        return by_imu | (observation.odometry.present & self.health[ODOMETRY.name].sound)
 
     def step(self, observation: Observation) -> None:
         self.grow(observation.size)
-        if self.oriented:  # should the frame fall free, it goes on from these axes
-            self.view = np.eye(len(self.view))
-        swarm, period, ranges = self.swarm, observation.period, observation.ranges
-        inertia = observation.inertia.padded(self.size)
-        if self.locked:
-            self._choose_driven(inertia)
-        drive = self._predict(inertia, period)
-
-        usable = swarm.placed[ranges.first] & swarm.placed[ranges.second]
-        residuals, accepted = np.full(len(usable), np.nan), np.zeros(len(usable), bool)
-        if usable.any():
-            ranges = ranges if usable.all() else ranges.select(usable)
-            noise = (self.range_noise.factor, self.range_noise.coloured)
-            correction = correct(swarm, ranges, self._accelerations, *noise, self._hold_delays)
-            gauge.apply_correction(swarm, correction.step, drive)
-            self._learn(ranges, correction, inertia, period)
-            residuals[usable], accepted[usable] = correction.residuals, correction.accepted
-        else:
-            gauge.apply_correction(swarm, np.zeros_like(swarm.state), drive)
-        if observation.index % REVIEW_EPOCHS == 0 or not self.exact_epochs:
-            self._review(period)
-        if self.locked and not self.oriented and self.exact_epochs:
-            self._steady_view()
-
-        self.exact_epochs += 1
-        self.steady_epochs = (self.steady_epochs + 1) * (swarm.placed & inertia.present)
-        state = swarm.state[:, swarm.layout.motion].copy()
-        self.trail.append(Footprint(observation, state, swarm.placed.copy(), residuals, accepted))
-        if len(self.trail) * period > max(TRAIL_SECONDS, 2 * period):
-            self.trail.popleft()
+        self._choose_aligned(observation)
+        self.context = context = Context(
+            observation,
+            self.placed.copy(),
+            self.aligned.copy(),
+            self.health,
+            self.has_north,
+            self.has_floor,
+            self.range_noise.persistence,
+            self.flat_axis,
+        )
+        self.orientation_noise.learn(context)
+        self.trust.compare_axes(context)
+        self.residuals = np.full(len(observation.ranges.ends), np.nan)
+        if not self.placed.any():
+            return
+        models = in_use(MODELS, context)
+        self.use(blocks_of(models))
+        belief, corrections = self.belief, {}
+        self.steps = steps_of(models, belief.state, context)
+        predict(belief, self.steps)
+        errors = np.zeros((self.size, belief.layout.size))
+        for model, users in models.items():
+            if (measurement := model.measure(belief.state, context, users)) is not None:
+                held = (DELAY,) if self._delays_are_hidden() else ()
+                health = self.health[model.name]
+                corrections[model] = done = update(
+                    belief, errors, measurement.only_from(health.sound), held
+                )
+                health.record(
+                    measurement.robots,
+                    done.residuals,
+                    done.accepted,
+                    memory(observation.period, 0.3),
+                )
+        gauge.correct(belief, self._gauge(), errors, self.steps)
+        self._learn(observation, corrections.get(RANGE))
+        if observation.is_every(SLOW_PERIOD) or len(self.trail) == 1:
+            self._review()
 
     def fork(self) -> Track:
-        return copy.deepcopy(self, {id(self.trail): deque(self.trail)})
+        shared = (self.context.observation, self.steps)
+        return copy.deepcopy(self, {id(self.trail): deque(self.trail)} | {id(s): s for s in shared})
 
     def grow(self, size: int) -> None:
-        if size <= self.size:
+        if size > self.size:
+            self.belief.grow(size)
+            self.motion_noise.grow(size)
+            self.trust.grow(size)
+            for record in self.health.values():
+                record.grow(size)
+            for name in ("placed", "aligned", "runs", "inertial", "doubts", "lever_variances"):
+                setattr(self, name, pad(getattr(self, name), size))
+
+    def use(self, blocks: tuple[Block, ...]) -> None:
+        """Estimate these blocks, and the delays."""
+        if {*blocks, DELAY} != set(self.belief.layout.blocks):
+            self.belief = self.belief.marginal((*blocks, DELAY))
+
+    def place(self, robots: Indices, motion: Floats, covariance: Floats) -> None:
+        """Give unplaced robots (2, n, D) positions and velocities, relative to any placed ones."""
+        self.belief.state[POSITION][robots], self.belief.state[VELOCITY][robots] = motion
+        self.belief.assign(robots, MOTION, covariance)
+        self.belief.restart(robots, ACCELERATION)
+        if self.placed.any():
+            gauge.attach(self.belief, self.placed, robots)
+        jerks = self.health[COASTING.name].noise
+        jerks[robots] = np.maximum(jerks[robots], COASTING.start_noise)
+        self.placed[robots], self.doubts[robots] = True, 0.0
+        self.health[RANGE.name].tallies[robots] = 0.0
+        self.motion_noise.restart(robots)
+
+    def unplace(self, robots: Indices) -> None:
+        self.placed[robots] = self.runs[robots] = False
+        self.unalign(robots[self.aligned[robots]])
+        for block in MOTION:
+            self.belief.restart(robots, block)
+
+    def align(self, robots: Indices, attitudes: Floats, stds: Floats) -> None:
+        """Let placed robots follow their own sensors, from attitudes with these (n, 3) errors."""
+        self.belief.state[ATTITUDE][robots] = attitudes
+        self.belief.assign(robots, (ATTITUDE,), np.diag(stds.ravel() ** 2))
+        self.aligned[robots] = True
+
+    def unalign(self, robots: Indices) -> None:
+        """Go on by ranges alone. One IMU is of no use without another."""
+        if not len(robots):
             return
-        self.swarm.grow(size)
-        self.motion_noise.grow(size)
-        self.trust.grow(size, trusted=not self.swarm.layout.own_headings)
-        self.doubts, self.steady_epochs = pad(self.doubts, size), pad(self.steady_epochs, size)
-        self.lever_variances = pad(self.lever_variances, size)
-        self.acceleration_changes = pad(self.acceleration_changes, size)
-        self._accelerations = pad(self._accelerations, size)
+        self.aligned[robots] = False
+        if self.aligned.sum() + (self.aligned & (self.runs[:, 1] > 0)).any() < 2:
+            robots = np.union1d(robots, np.flatnonzero(self.aligned))
+            self.aligned[:] = self.oriented = self.has_north = self.has_floor = False
+        for block in (ATTITUDE, ACCELERATION):
+            self.belief.restart(robots, block)
+        self.health[COASTING.name].noise[robots] = COASTING.start_noise
 
     def forget(self, robot: int) -> None:
         """Make an unplaced robot's slot ready for another."""
-        self.swarm.undrive(np.array([robot]))
-        self.swarm.renew_delay(robot, np.flatnonzero(self.swarm.placed))
-        self.trust.renew(robot, trusted=not self.swarm.layout.own_headings)
-        self.motion_noise.imu_levels[robot] = self.lever_variances[robot] = 0.0
+        robots = np.array([robot])
+        for block in blocks_of(MODELS):
+            self.belief.restart(robots, block, peers=np.flatnonzero(self.placed))
+        for record in self.health.values():
+            record.forget(robots)
+        self.lever_variances[robot] = 0.0
 
-    def unlearn_ranges(self) -> None:
-        """A wrong shape bends the delays and the noise to suit itself."""
-        self.range_noise, self._calibrated = RangeNoise(), False
-        self.swarm.reset(np.arange(self.size), self.swarm.layout.delay, 0.0, delay_prior(self.size))
+    def _choose_aligned(self, observation: Observation) -> None:
+        imu, odometry, heights = observation.imu, observation.odometry, observation.heights
+        usable = self.placed & self.has_sensors(observation)
+        was_inertial, self.inertial = self.inertial, imu.present & self.health[INERTIAL.name].sound
+        unbroken = np.where(self.inertial, imu.continued, odometry.continued)
+        self.unalign(
+            np.flatnonzero(self.aligned & ~(usable & unbroken & (was_inertial == self.inertial)))
+        )
+        self.runs = self.runs * np.column_stack([imu.continued, odometry.continued]) + 1
+        self.runs *= self.placed[:, None] & np.column_stack([imu.present, odometry.present])
+        self._find_floor(heights)
+        self.aligned_epochs += 1
+        joining = (
+            self.inertial
+            & self.placed
+            & ~self.aligned
+            & imu.oriented
+            & self.health[COMPASS.name].sound
+        )
+        if self.has_north and joining.any():
+            stds = np.full((joining.sum(), 3), 2 * USUAL_TILT_STD)
+            self.align(np.flatnonzero(joining), imu.references[joining], stds)
 
-    def restart_motion(self, robots: Indices) -> None:
-        """Forget the recent past of robots that were placed anew."""
-        self.steady_epochs[robots], self.doubts[robots] = 0, 0.0
-        self.motion_noise.restart(robots)
+    def _find_floor(self, heights: Heights) -> None:
+        """Bring the floor to zero, if heights set in after the frame was found."""
+        state, robots = self.belief.state, heights.fresh & self.aligned
+        self.has_floor &= bool((heights.present & self.placed).any())
+        if self.oriented and state.dimension == 3 and robots.any() and not self.has_floor:
+            state[POSITION][:, 2] += np.median((heights.values - state[POSITION][:, 2])[robots])
+            shift = gauge.shift(self.belief, self.placed, POSITION).directions[:, 2]
+            self.belief.covariance += np.outer(shift, shift)
+            self.has_floor = True
 
-    def turn_trail(self, turn: Floats) -> None:
-        """After a change of axes, keep the trail for its ranges, and its motion as a guide."""
-        both = np.kron(np.eye(2), turn)
-        self.trail = deque(each._replace(motion=each.motion @ both) for each in self.trail)
-        self.view, self.exact_epochs = self.view @ turn, 0
+    def _gauge(self) -> gauge.Gauge:
+        return gauge.Gauge(
+            self.placed,
+            self.aligned,
+            *(bool(model.users(self.context).any()) for model in (COMPASS, HEIGHT)),
+        )
 
-    def unlock(self) -> None:
-        """Go on by ranges alone, in the frame as it stands."""
-        self.swarm.undrive(np.flatnonzero(self.swarm.driven))
-        if self.swarm.placed.any():
-            gauge.apply_correction(self.swarm, np.zeros_like(self.swarm.state))
-        self.oriented = False
-        self.trust.leave_frame()
+    def _delays_are_hidden(self) -> bool:
+        """Whether a change of shape could pass for delays, so that learning them would run wild."""
+        few = self.placed.sum() <= self.belief.state.dimension + 2
+        return bool((few or self.flat_axis is not None) and not self.aligned.any())
 
-    def imu_densities(self, inertia: Inertia) -> Floats:
-        return inertia.densities[:, None] * np.exp(self.motion_noise.imu_levels)
-
-    def _choose_driven(self, inertia: Inertia) -> None:
-        # Whenever a robot loses its IMU, nothing will be known of how it tends to move.
-        self.motion_noise.jerk_levels[self.swarm.driven] = START_JERK_LEVEL
-        wanted = inertia.present & self.trust.trusted & self.swarm.placed
-        if wanted.sum() < 2:
-            self.unlock()
+    def _learn(self, observation: Observation, correction: Correction | None) -> None:
+        ranges, belief = observation.ranges, self.belief
+        used = every(self.placed[ranges.ends])
+        accepted = np.zeros(len(used), bool)
+        self.lever_variances[ranges.ends] = (ranges.levers**2).mean(axis=2)
+        offsets: Floats = np.zeros(self.size)
+        if correction is not None:
+            self.residuals[used], accepted[used] = (
+                correction.residuals[:, 0],
+                correction.accepted[:, 0],
+            )
+            self.range_noise.learn(ranges.among(self.placed), correction, self.context)
+            offsets = self.motion_noise.learn(correction, self.context, self.range_noise)
+        if offsets.any():
+            surges = np.minimum(offsets / STRAY_SECONDS**2, ACCELERATION.std)
+            belief.widen(POSITION, offsets**2)
+            belief.widen(VELOCITY, (offsets / STRAY_SECONDS) ** 2)
+            belief.widen(ACCELERATION, surges**2 * ~self.aligned)
+            belief.widen(ACCEL_BIAS, surges**2 * self.aligned)
+        if not self.aligned.any():
+            self.unaided_noise = (self.range_noise.factor, self.range_noise.persistence)
         else:
-            self.trust.drive(self.swarm, wanted)
+            self.oriented &= self.trust.judge(self.context, offsets > 0)
+            if self.trust.frame_is_wrong:
+                self.runs[:] = 0
+                self.unalign(np.flatnonzero(self.aligned))
+        positions = belief.state[POSITION].copy()
+        self.trail.append(
+            TrailEpoch(observation, ranges.select(accepted), positions, self.context.placed)
+        )
+        if len(self.trail) > max(observation.epochs_in(TRAIL_SECONDS), 16):
+            self.trail.popleft()
 
-    def _predict(self, inertia: Inertia, period: float) -> gauge.Drive | None:
-        swarm, layout = self.swarm, self.swarm.layout
-        driven, densities = swarm.driven & swarm.placed, self.imu_densities(inertia)
-        if not driven.all():
-            shown = self._excitation.jerk_densities(inertia, period) * ~self.trust.disagrees
-            jerks = np.maximum(np.exp(self.motion_noise.jerk_levels), shown)
-            densities = np.where(driven[:, None], densities, jerks[:, None])
-        before = swarm.velocities.copy()
-        motion.predict(swarm, inertia, period, densities)
-        accelerations = (swarm.velocities - before) / period
-        changes = ((accelerations - self._accelerations) ** 2).sum(axis=1) / layout.dimension
-        self.acceleration_changes += 0.3 * (changes - self.acceleration_changes)
-        self._accelerations = accelerations
-        if not driven.any():
-            return None
-        share = self._excitation.real_share(accelerations, densities, driven, period)
-        noise = (1.0 - share) * accelerations * driven[:, None]
-        unexcited = np.zeros_like(swarm.state)
-        unexcited[:, layout.position] = noise * period**2 / 2
-        unexcited[:, layout.velocity] = noise * period
-        return gauge.Drive(unexcited, motion.rotations_of(swarm, inertia), share)
-
-    def _learn(
-        self, ranges: Ranges, correction: Correction, inertia: Inertia, period: float
-    ) -> None:
-        swarm, noise = self.swarm, self.motion_noise
-        if ranges.levers is not None:
-            for end, robots in enumerate((ranges.first, ranges.second)):
-                self.lever_variances[robots] = (ranges.levers[:, end] ** 2).mean(axis=1)
-        self.range_noise.learn(ranges, correction, self.size, period)
-        offsets = noise.learn(ranges, correction, swarm.driven, self.range_noise, period)
-        strayed = offsets.sum(axis=1) > 0
-        if strayed.any():
-            motion.loosen(swarm, offsets, inertia)
-        if self.locked:
-            driven, levels = swarm.driven & swarm.placed, noise.imu_levels[:, 0]
-            frame = self.trust.judge(driven, strayed, levels, inertia.densities, period)
-            self.oriented &= frame is FrameIs.SOUND
-            if frame is FrameIs.WRONG:
-                self.unlock()
-                noise.imu_levels = np.minimum(noise.imu_levels, KEPT_IMU_LEVEL)
-                self.steady_epochs[:] = 0
-
-    def _review(self, period: float) -> None:
+    def _review(self) -> None:
         """What need not be looked at in every epoch."""
-        swarm, noise = self.swarm, self.range_noise
-        swarm.covariance = 0.5 * (swarm.covariance + swarm.covariance.T)
-        self.flat_axis = shape.flat_axis(swarm.positions[swarm.placed], noise.variance)
-        self._hold_delays = delays.are_hidden(swarm, self.flat_axis is not None)
-        if noise.coloured > 0.1 and not self._hold_delays:
-            delays.fade(swarm, REVIEW_EPOCHS * period * noise.coloured)
-        elif not (self._calibrated or self._hold_delays):
-            self._calibrated = delays.settle_if_calibrated(swarm)
-        if not self.locked:
-            usual = np.median(self.motion_noise.jerk_levels[swarm.placed])
-            motion.match_drag(swarm, math.exp(usual), period)
-        elif (uncertainty := gauge.turn_std(swarm)) > UNLOCK_TURN_STD:
-            self.unlock()
-        else:
-            self.oriented &= uncertainty < ORIENTED_TURN_STD
-
-    def _steady_view(self) -> None:
-        """Undo this epoch's turn, so that a frame which is called free neither spins nor jerks."""
-        swarm, last = self.swarm, self.trail[-1]
-        common = swarm.placed & pad(last.placed, self.size)
-        if common.any():
-            now = centre(swarm.positions[common])
-            before = centre(pad(last.motion, self.size)[common, swarm.layout.position])
-            turn = rigid.turn_reader(rigid.turn_directions(now)) @ (before - now).ravel()
-            self.view = self.view @ rigid.rotation(turn)
+        belief = self.belief
+        belief.covariance = 0.5 * (belief.covariance + belief.covariance.T)
+        self.flat_axis = flat_axis(belief.state[POSITION][self.placed], self.range_noise.variance)
+        unsettled = not (self.calibrated or self.context.persistence or self._delays_are_hidden())
+        if unsettled and (measurement := calibration(belief, self.placed)) is not None:
+            errors, self.calibrated = np.zeros((self.size, belief.layout.size)), True
+            update(belief, errors, measurement)
+            gauge.correct(belief, self._gauge(), errors)
+        if self.aligned.any():
+            turn_std = gauge.turn_std(
+                belief, self.aligned if self.aligned.sum() > 2 else self.placed
+            )
+            self.oriented &= turn_std < ORIENTED_TURN_STD
+            worst = np.maximum(belief.variances(ATTITUDE)[:, 2], turn_std**2)
+            self.unalign(np.flatnonzero(self.aligned & (worst > ALIGNED_TURN_STD**2)))

@@ -7,37 +7,35 @@ from collections import deque
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask
-from relkin_ros.core.geometry import centre
-from relkin_ros.core.tracking import admission, start
+from relkin_ros.core.arrays import Mask, pad
+from relkin_ros.core.filter.state import POSITION
+from relkin_ros.core.math.least_squares import Work
+from relkin_ros.core.models import COMPASS, RANGE
+from relkin_ros.core.models.observations import Observation
+from relkin_ros.core.tracking import placing
 from relkin_ros.core.tracking.framing import Framing
-from relkin_ros.core.tracking.links import LONGEST_INTERVAL, Links
-from relkin_ros.core.tracking.observations import Observation, pad
+from relkin_ros.core.tracking.links import LONGEST_INTERVAL, LinkGraph
+from relkin_ros.core.tracking.pace import Pace
 from relkin_ros.core.tracking.track import Track
-from relkin_ros.core.tracking.work import Pace, Work, filter_step_cost
 
-SEARCH_BUDGET = 16.0  # nominal milliseconds an epoch
+SEARCH_BUDGET = 250.0  # nominal milliseconds a second
 SHAPE_SECONDS = 0.4  # of ranges behind a new shape
 PATIENCE = 2.0  # s that a robot waits for admission before the shape is solved afresh
 COASTING_STD = 0.3  # m of drift at which a silent robot is given up
 USELESS_STD = 2.5  # m, at which any robot is, unless the swarm is much wider
 SETTLED_TURN_STD = 0.025  # rad, below which the filter needs no more refits
-YOUTH = 12.0  # s after a lock, beyond which a window would leave out too much
+YOUTH = 15.0  # s after a lock
 LONGEST_SEARCH = 30.0  # s
-JUMP = 0.5  # m by which a refit or a new place may move a robot, before the frame has jumped
 
 
 class Tracker:
     def __init__(
-        self, dimension: int, own_headings: bool, lost_after: float, window_size: int
+        self, dimension: int, shared_heading: bool, lost_after: float, window_size: int
     ) -> None:
-        self.track = Track(dimension, own_headings)
-        self.links = Links(lost_after)
-        self.framing = Framing(own_headings, window_size)
-        self.jumps = 0  # of the frame
+        self.track = Track(dimension, shared_heading)
+        self.links, self.framing = LinkGraph(lost_after), Framing(window_size)
         self.since_wrong_shape = math.inf  # s
-        self.flat_for = 0.0  # s
-        self.coasting: Mask = np.zeros(0, bool)
+        self.unheard: Mask = np.zeros(0, bool)  # whose fresh ranges are too few to hold it
         self._history: deque[Observation] = deque()
         self._work: Work[None] | None = None
         self._owed: tuple[Mask, int | None] | None = None
@@ -48,10 +46,9 @@ class Tracker:
             "audit": Pace(0.5, 8.0),
             "frame": Pace(0.05, 2.0, growth=1.25),
             "refit": Pace(1.2, 3.0, growth=1.5),
-            "vet": Pace(0.0, 0.0),
-            "retry": Pace(2.0, 2.0),
+            "vet": Pace(0.1, 2.0, growth=1.5),
         }
-        self._now = self._adopted = 0.0
+        self._now = self._locked = 0.0
 
     @property
     def stuck(self) -> Mask:
@@ -62,14 +59,22 @@ class Tracker:
     def settled(self) -> bool:
         return self._now > PATIENCE
 
+    @property
+    def headings_differ(self) -> bool:
+        """Whether IMUs that are said to share a north have mostly been found not to."""
+        compassed = self.track.context.observation.imu.oriented & self.track.placed
+        return bool(
+            (compassed & ~self.track.health[COMPASS.name].sound).sum() > compassed.sum() / 4
+        )
+
     def update(self, observation: Observation, origin: int | None) -> None:
         self._remember(observation)
         self.track.grow(observation.size)
-        group = self.links.main_group(origin, self.track.swarm.placed)
+        group = self.links.main_group(origin, self.track.placed)
         self._dismiss(group, observation.period)
-        if self.track.swarm.placed.any():
-            self.track.step(observation)
-            self._admit(group, observation)
+        self.track.step(observation)
+        self.track.oriented &= not self.headings_differ
+        self._admit(observation)
         self._owed = (group, origin)
 
     def search(self) -> None:
@@ -78,7 +83,7 @@ class Tracker:
             return
         (group, origin), self._owed = self._owed, None
         self._work = self._work or self._next_search(group, origin)
-        budget = max(SEARCH_BUDGET, 1.5 * filter_step_cost(len(group)))
+        budget = max(SEARCH_BUDGET * self._history[-1].period, 2 * _step_effort(len(group)))
         while self._work is not None and budget > 0:
             try:
                 budget -= next(self._work)
@@ -93,7 +98,6 @@ class Tracker:
     def _remember(self, observation: Observation) -> None:
         self._now = observation.index * observation.period
         self.since_wrong_shape += observation.period
-        self.flat_for = (self.flat_for + observation.period) * (self.track.flat_axis is not None)
         self.links.add(observation)
         self._history.append(observation)
         horizon = 2 * LONGEST_INTERVAL if self._work is None else LONGEST_SEARCH
@@ -102,137 +106,129 @@ class Tracker:
         while len(self._history) > max(horizon / observation.period, 8):
             self._history.popleft()
 
-    def _recent(self, seconds: float = SHAPE_SECONDS) -> int:
-        """How many epochs hold a few ranges of most pairs."""
+    def _recent(self, seconds: float = SHAPE_SECONDS) -> list[Observation]:
+        """Enough epochs to hold a few ranges of most pairs."""
         seconds = max(seconds, min(3 * self.links.interval, LONGEST_INTERVAL))
-        return max(math.ceil(seconds / self._history[-1].period - 1e-6), 2)
+        return list(self._history)[-max(math.ceil(seconds / self._history[-1].period - 1e-6), 2) :]
 
     def _dismiss(self, group: Mask, period: float) -> None:
-        swarm, size = self.track.swarm, len(group)
+        track, size, dimension = self.track, len(group), self.track.belief.state.dimension
         fresh = self.links.heard_within(max(0.3, 2.5 * self.links.interval, 2.5 * period))
-        # Without an IMU, a robot drifts along any direction that its ranges leave open.
-        needed = np.where(swarm.driven, 1, min(swarm.layout.dimension, swarm.placed.sum() - 1))
-        self.coasting = (fresh & swarm.placed).sum(axis=1) < needed
-        variances = _position_variances(self.track)
-        self._heard_variances = np.where(self.coasting, pad(self._heard_variances, size), variances)
-        staying = swarm.placed & group & (variances < self._heard_variances + COASTING_STD**2)
-        if not self.track.locked and variances.max() > USELESS_STD**2:
-            width = swarm.positions[swarm.placed].std(axis=0).sum()
+        # Without its own sensors, a robot drifts along any direction that its ranges leave open.
+        needed = np.where(track.aligned, 1, min(dimension, track.placed.sum() - 1))
+        self.unheard = (fresh & track.placed).sum(axis=1) < needed
+        variances = track.belief.variances(POSITION).sum(axis=1)
+        self._heard_variances = np.where(self.unheard, pad(self._heard_variances, size), variances)
+        staying = track.placed & group & (variances < self._heard_variances + COASTING_STD**2)
+        if not track.aligned.any() and variances.max() > USELESS_STD**2 and staying.any():
+            width = track.belief.state[POSITION][track.placed].std(axis=0).sum()
             staying &= variances < max(USELESS_STD, 0.3 * width) ** 2
-        if staying.sum() < 2:
-            staying[:] = False
-        if (staying != swarm.placed).any():
-            swarm.unplace(np.flatnonzero(swarm.placed & ~staying))
-            if not staying.any():
-                self.track.unlock()
-                self._work = None
-        self._waits = (pad(self._waits, size) + period) * (
-            group & ~swarm.placed & fresh.any(axis=1)
-        )
+        staying &= staying.sum() >= 2
+        if (staying != track.placed).any():
+            track.unplace(np.flatnonzero(track.placed & ~staying))
+            self._work = self._work if staying.any() else None
+        waiting = group & ~track.placed & fresh.any(axis=1)
+        self._waits = (pad(self._waits, size) + period) * waiting
 
-    def _admit(self, group: Mask, observation: Observation) -> None:
+    def _admit(self, observation: Observation) -> None:
         track = self.track
-        enough = self._waits > (self._recent() - 1.5) * observation.period
-        misplaced = track.swarm.placed & (track.motion_noise.rejected_shares > 0.2)
-        queue = np.flatnonzero(enough | (misplaced & (observation.index % 4 == 0)))
-        if len(queue) == 0:
+        misplaced = track.placed & (track.health[RANGE.name].rejected_shares > 0.2)
+        misplaced &= observation.is_every(SHAPE_SECONDS)
+        if not (track.placed.any() and (self._waits.any() or misplaced.any())):
             return
-        for robot in np.roll(queue, observation.index // 4)[: 2 + len(group) // 15].tolist():
+        enough = self._waits > (len(self._recent()) - 1.5) * observation.period
+        queue = np.roll(np.flatnonzero(enough | misplaced), observation.index // 4)
+        for robot in queue[: 2 + track.size // 15].tolist():
             seconds = min(max(self._waits[robot], SHAPE_SECONDS), 1.0)
-            epochs = min(self._recent(seconds), track.exact_epochs)
-            before = track.swarm.positions[robot].copy()
-            if admission.admit(track, robot, list(track.trail)[-epochs:]):
+            if placing.admit(track, robot, len(self._recent(seconds))):
                 self._waits[robot] = 0.0
-                moved = np.linalg.norm(track.swarm.positions[robot] - before)
-                self.jumps += bool(misplaced[robot] and moved > JUMP)  # the centroid goes with it
 
     def _next_search(self, group: Mask, origin: int | None) -> Work[None] | None:
         """The most urgent search that is wanted and due."""
-        track, placed = self.track, self.track.swarm.placed
-        if (not placed.any() or self._start_is_better()) and self._is_due("start"):
-            recent = list(self._history)[-self._recent() :]
+        track, alive = self.track, self.links.alive
+        if (not track.placed.any() or self._start_is_better()) and self._is_due("start"):
+            recent = self._recent()
             span = len(recent) * recent[0].period
             heard = group & self.links.heard_within(span - recent[0].period / 2).any(axis=1)
             waited = self._waits.max() > span - 1.5 * recent[0].period
-            if waited and self.links.measured and heard.sum() >= 2:
-                return self._paced("start", self._start(recent, heard))
-        if not placed.any():
+            if waited and self.links.interval and heard.sum() >= 2:
+                return self._paced("start", placing.Snapshot(track, recent, heard).start())
+        if not track.placed.any():
             return None
         if self._is_due("audit") and self._shape_is_suspect():
-            return self._paced("audit", self._audit(list(self._history)[-self._recent() :]))
-        if self._is_due("frame") and self.framing.wants_search(track):
-            search = self.framing.find_frame(track, self.links.alive, origin)
-            return self._paced("frame", self._adopt_result(search, is_new=True))
-        young = track.fitted_turn_std > SETTLED_TURN_STD and 0.5 < self._now - self._adopted < YOUTH
-        if track.oriented and young and self._is_due("refit"):
-            return self._paced("refit", self._adopt_result(self.framing.refit(track), is_new=False))
-        waiting = placed & ~track.trust.trusted & self._history[-1].inertia.present
-        kind = "retry" if track.trust.disagrees[waiting].all() else "vet"
-        if track.locked and waiting.any() and self._is_due(kind):
-            return self._paced(kind, self.framing.vet(track, waiting, self.links.alive))
+            return self._paced("audit", self._audit())
+        settled = track.oriented or (
+            track.aligned.any() and self.headings_differ and not self._young
+        )
+        if self._is_due("frame") and not settled and np.count_nonzero(track.steady_epochs) >= 2:
+            return self._paced("frame", self.framing.find_frame(track, alive, origin))
+        if (
+            self._is_due("refit")
+            and track.oriented
+            and self._young
+            and self._now > self._locked + 0.5
+        ):
+            return self._paced("refit", self.framing.refit(track))
+        waiting = (track.steady_epochs > 0) & ~track.aligned
+        if self._is_due("vet") and track.aligned.any() and waiting.any():
+            return self._paced("vet", self.framing.vet(track, waiting, alive))
         return None
 
+    @property
+    def _young(self) -> bool:
+        """Whether the frame is new, and so uncertain that it misleads a filter."""
+        return self.framing.turn_std > SETTLED_TURN_STD and self._now < self._locked + YOUTH
+
     def _shape_is_suspect(self) -> bool:
-        track, noise = self.track, self.track.range_noise
-        misfit = noise.rejected_share > 0.12 or noise.coloured > 0.25
-        suspect = misfit or track.doubts.any() or (track.motion_noise.rejected_shares > 0.25).any()
-        return bool(suspect and not self.coasting[track.swarm.placed].any())
+        track, radios = self.track, self.track.health[RANGE.name]
+        rejected = radios.rejected_shares[track.placed]
+        misfit = rejected.mean() > 0.12 or rejected.max() > 0.25 or track.context.persistence > 0.25
+        return bool((misfit or track.doubts.any()) and not self.unheard[track.placed].any())
 
     def _start_is_better(self) -> bool:
         """Whether robots have waited in vain, among too few placed ones to be found by."""
-        swarm = self.track.swarm
-        patience = PATIENCE * (4 if self.track.oriented else 1)  # a frame is worth waiting for
-        stuck = self._waits > patience
-        few = swarm.placed.sum() <= max(swarm.layout.dimension, stuck.sum())
-        linked = self.links.alive[stuck].sum(axis=1) >= swarm.layout.dimension
-        return bool(stuck.any() and (few or (not self.track.locked and linked.any())))
+        track, dimension = self.track, self.track.belief.state.dimension
+        stuck = self._waits > PATIENCE * (
+            4 if track.oriented else 1
+        )  # a frame is worth waiting for
+        few = track.placed.sum() <= max(dimension, stuck.sum())
+        linked = self.links.alive[stuck].sum(axis=1) >= dimension
+        return bool(stuck.any() and (few or (not track.aligned.any() and linked.any())))
+
+    def _audit(self) -> Work[Track | None]:
+        outcome = yield from placing.Snapshot(self.track, self._recent(), self.track.placed).audit()
+        if isinstance(outcome, Track):
+            self.since_wrong_shape = 0.0
+            return outcome
+        self.track.doubts = pad(outcome, self.track.size) * (not self.track.aligned.any())
+        return None
 
     def _is_due(self, kind: str) -> bool:
         return self._paces[kind].allows(self._now)
 
-    def _paced(self, kind: str, work: Work[None]) -> Work[None]:
+    def _paced(self, kind: str, search: Work[Track | None] | Work[None]) -> Work[None]:
         started = self._now
-        yield from work
+        if (track := (yield from search)) is not None:
+            yield from self._adopt(track)
         self._paces[kind].rest(started, self._now)
 
-    def _start(self, recent: list[Observation], group: Mask) -> Work[None]:
-        yield from self._adopt(*(yield from start.start(self.track, recent, group)))
-
-    def _audit(self, recent: list[Observation]) -> Work[None]:
-        outcome = yield from start.audit(self.track, recent)
-        if isinstance(outcome, tuple):
-            self.since_wrong_shape = 0.0
-            yield from self._adopt(*outcome)
-        elif not self.track.locked:
-            self.track.doubts = pad(outcome, len(self.track.doubts))
-        else:
-            self.track.doubts[:] = 0.0
-
-    def _adopt_result(self, search: Work[Track | None], is_new: bool) -> Work[None]:
-        index = self._history[-1].index
-        if (track := (yield from search)) is not None:
-            yield from self._adopt(track, index, is_new)
-
-    def _adopt(self, track: Track, index: int, is_new: bool = True) -> Work[None]:
-        """Bring a new track up to date from epoch `index`. If it holds, it replaces ours."""
-        claims = (track.locked, track.oriented)
-        while index < self._history[-1].index:
-            index += 1
+    def _adopt(self, track: Track) -> Work[None]:
+        """Bring a new track up to date. If it holds, it replaces ours."""
+        claims = (track.aligned.any(), track.oriented)
+        while (index := track.context.observation.index + 1) <= self._history[-1].index:
             track.step(self._history[index - self._history[0].index])
             if index < self._history[-1].index:
-                yield filter_step_cost(track.size)
-        if (track.locked, track.oriented) != claims:
-            return
-        if not is_new and (both := track.swarm.placed & self.track.swarm.placed).any():
-            moves = centre(track.swarm.positions[both] - self.track.swarm.positions[both])
-            self.jumps += bool(np.linalg.norm(moves, axis=1).max() > JUMP)
-        self.track = track
-        self._heard_variances = np.full(track.size, np.median(_position_variances(track)))
-        if is_new:
-            self.jumps += 1
-            self._adopted = self._now
+                yield _step_effort(track.size)
+        if (track.aligned.any(), track.oriented) == claims:
+            if track.aligned.any() and (
+                not self.track.aligned.any() or track.oriented > self.track.oriented
+            ):
+                self._locked = self._now
+            self.track = track
+            self._heard_variances = np.full(
+                track.size, np.median(track.belief.variances(POSITION).sum(1))
+            )
 
 
-def _position_variances(track: Track) -> Floats:
-    swarm = track.swarm
-    return swarm.covariance.diagonal().reshape(swarm.state.shape)[:, swarm.layout.position].sum(1)
+def _step_effort(robots: int) -> float:
+    return 1.2 + 0.004 * robots**2 + 5e-5 * robots**3

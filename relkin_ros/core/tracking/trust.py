@@ -1,76 +1,112 @@
-"""Whose IMU may drive the filter."""
+"""Which robot's own sensors to set aside, and when it is the frame that is to blame."""
 
 from __future__ import annotations
 
-import math
-from enum import Enum, auto
-
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask
-from relkin_ros.core.tracking.filter import BIAS_STD, SwarmFilter
-from relkin_ros.core.tracking.observations import pad
+from relkin_ros.core.arrays import Floats, Mask, pad
+from relkin_ros.core.math import rotations
+from relkin_ros.core.math.statistics import memory
+from relkin_ros.core.models import COMPASS, INERTIAL, ODOMETRY
+from relkin_ros.core.models.model import Context
+from relkin_ros.core.models.odometry import CRAWL
+from relkin_ros.core.tracking.body_axes import BodyAxes
 
+DISAGREES, OTHER_NORTH, OTHER_AXES = "disagrees", "has another north", "has other axes"
+MOSTLY = 0.45  # of a source's recent measurements
+PROBATION = 1.0  # m
 STRAY_MEMORY = 3.0  # s
 MOST_STRAYS = 3.5  # within that memory
 USELESS_DENSITY = 0.01  # m²/s³: an IMU with errors this large adds nothing to the ranges
-USELESS_LEVEL = 5.5  # logarithm of the learnt noise over the observed, for a whole swarm
-ODD_LEVEL = 3.5  # likewise, of one robot over its fellows
-
-
-class FrameIs(Enum):
-    SOUND = auto()
-    SUSPECT = auto()
-    WRONG = auto()
+USELESS_FACTOR = 250.0  # of the learnt noise over the observed, for a whole swarm
+ODD_FACTOR = 30.0  # of one robot's over its fellows'
+SAME_NORTH = 0.25  # rad
 
 
 class Trust:
     def __init__(self) -> None:
-        self.trusted: Mask = np.zeros(0, bool)  # whose IMU is taken to agree with our frame
-        self.disagrees: Mask = np.zeros(0, bool)  # whose IMU was tried and failed
+        self.frame_is_wrong = False
         self._strays = np.zeros(0)
-        self._resting_biases: dict[int, tuple[Floats, Floats]] = {}
+        self._agreeing = np.zeros(0)  # m that odometry which is set aside has followed soundly
+        self._axes = BodyAxes()
 
-    def grow(self, size: int, trusted: bool) -> None:
-        self.trusted, self.disagrees = pad(self.trusted, size, trusted), pad(self.disagrees, size)
-        self._strays = pad(self._strays, size)
+    def grow(self, size: int) -> None:
+        self._strays, self._agreeing = pad(self._strays, size), pad(self._agreeing, size)
 
-    def renew(self, robot: int, trusted: bool) -> None:
-        self.trusted[robot], self.disagrees[robot] = trusted, False
-        self._resting_biases.pop(robot, None)
+    def compare_axes(self, context: Context) -> None:
+        """The body is the odometry's, so an IMU that differs from it is the one to go."""
+        if (differ := self._axes.differ(context.observation)) is not None:
+            faults = context.health[INERTIAL.name].faults
+            faults[faults == OTHER_AXES], faults[differ] = "", OTHER_AXES
 
-    def leave_frame(self) -> None:
-        self._resting_biases.clear()
-        self._strays[:] = 0.0
-
-    def drive(self, swarm: SwarmFilter, wanted: Mask) -> None:
-        """Switch placed robots to or from their IMUs. A bias is kept over a gap in the samples."""
-        bias = swarm.layout.bias
-        for robot in np.flatnonzero(swarm.placed & (wanted != swarm.driven)).tolist():
-            if wanted[robot]:
-                mean, spread = self._resting_biases.pop(robot, (0.0, BIAS_STD**2))
-                swarm.reset(np.array([robot]), bias, mean, spread)
-                swarm.driven[robot] = True
-                continue
-            if self.trusted[robot]:
-                covariance = swarm.blocks[robot, bias, robot, bias]
-                self._resting_biases[robot] = (swarm.state[robot, bias].copy(), 2 * covariance)
-            swarm.undrive(np.array([robot]))
-
-    def judge(
-        self, driven: Mask, strayed: Mask, levels: Floats, densities: Floats, period: float
-    ) -> FrameIs:
-        """If one IMU keeps misleading the filter, give it up. If many do, the frame is to blame."""
-        self._strays = self._strays * math.exp(-period / STRAY_MEMORY) + (driven & strayed)
-        useless = driven & (densities * np.exp(levels) > USELESS_DENSITY)
+    def judge(self, context: Context, strayed: Mask) -> bool:
+        """If one sensor keeps misleading the filter, give it up. False if many do."""
+        aligned, imus = context.aligned, context.health[INERTIAL.name]
+        self._judge_aids(context)
+        self._strays *= memory(context.observation.period, STRAY_MEMORY)
+        self._strays += aligned & strayed
+        by_odometry, odometry = leans_on_odometry(context), context.health[ODOMETRY.name]
+        factors = np.where(by_odometry, odometry.noise, imus.noise)
+        useless = np.where(
+            by_odometry,
+            factors > USELESS_FACTOR,
+            INERTIAL.accel_densities(context) > USELESS_DENSITY,
+        )
+        useless &= aligned
+        self.frame_is_wrong = False
         if not (strayed.any() or useless.any()):
-            return FrameIs.SOUND
-        usual, strays = np.median(levels[driven]), self._strays[driven]
-        widespread = (strays > 0.5).sum() > len(strays) / 2.5 and strays.sum() > MOST_STRAYS / 1.5
-        all_useless = usual > USELESS_LEVEL and useless.sum() > len(strays) / 2
-        if all_useless or (widespread and strays.sum() > MOST_STRAYS):
-            return FrameIs.WRONG
-        failed = driven & ((self._strays > MOST_STRAYS) | (useless & (levels > usual + ODD_LEVEL)))
-        self.trusted &= ~failed
-        self.disagrees |= failed
-        return FrameIs.SUSPECT if widespread else FrameIs.SOUND
+            return True
+        usual, strays = np.median(factors[aligned]), self._strays[aligned]
+        several = (strays > 0.5).sum() > max(len(strays) / 2.5, 1)
+        widespread = several and strays.sum() > MOST_STRAYS / 1.5
+        all_useless = usual > USELESS_FACTOR and useless.sum() > len(strays) / 2
+        self.frame_is_wrong = bool(all_useless or (widespread and strays.sum() > MOST_STRAYS))
+        failed = aligned & (
+            (useless & (factors > ODD_FACTOR * usual)) | (self._strays > MOST_STRAYS)
+        )
+        if self.frame_is_wrong:
+            # A wrong frame inflates the noise, which would then excuse the next.
+            for record in (imus, odometry):
+                np.minimum(record.noise, ODD_FACTOR, out=record.noise)
+            self._strays[:] = 0.0
+        else:
+            blame(context, failed)
+            self._strays[failed] = 0.0
+        return not widespread
+
+    def _judge_aids(self, context: Context) -> None:
+        """Beside an IMU, these are judged by the gate. Odometry must move to be taken back."""
+        compasses, odometry = context.health[COMPASS.name], context.health[ODOMETRY.name]
+        compasses.faults[compasses.rejected_shares > MOSTLY] = OTHER_NORTH
+        if not (judged := ODOMETRY.users(context)).any():
+            return
+        odometry.faults[judged & (odometry.rejected_shares > MOSTLY)] = DISAGREES
+        speeds = np.linalg.norm(context.observation.odometry.velocities, axis=1)
+        self._agreeing += speeds * (speeds > CRAWL) * context.observation.period
+        self._agreeing *= judged & ~odometry.sound & (odometry.rejected_shares < MOSTLY / 2)
+        back = self._agreeing > PROBATION
+        odometry.faults[back], odometry.noise[back] = (
+            "",
+            np.minimum(odometry.noise[back], ODD_FACTOR),
+        )
+
+
+def leans_on_odometry(context: Context) -> Mask:
+    """Where odometry is in use it decides the velocity, so it answers for any error first."""
+    return context.observation.odometry.present & context.health[ODOMETRY.name].sound
+
+
+def blame(context: Context, robots: Mask) -> None:
+    """An IMU that fails by itself may have been why its odometry seemed to."""
+    by_odometry, odometry = leans_on_odometry(context), context.health[ODOMETRY.name]
+    by_imu = robots & ~by_odometry & context.observation.imu.present
+    context.health[INERTIAL.name].faults[by_imu] = DISAGREES
+    odometry.faults[robots & by_odometry], odometry.faults[by_imu] = DISAGREES, ""
+
+
+def share_north(headings: Floats, stds: Floats) -> Mask:
+    """Those that agree with the heading that most have, if three in four do. Otherwise none."""
+    allowed = SAME_NORTH + 2 * np.hypot(stds, stds[:, None])
+    alike = np.abs(rotations.wrapped(headings[:, None] - headings)) < allowed
+    agreeing = alike[alike.sum(axis=1).argmax()]
+    return agreeing & (agreeing.mean() >= 0.75)

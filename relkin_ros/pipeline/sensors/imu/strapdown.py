@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from relkin_ros.core.arrays import Floats
-from relkin_ros.core.quaternions import CONJUGATE, multiply, to_matrices
+from relkin_ros.core.math.quaternions import CONJUGATE, multiply, to_matrices
 from relkin_ros.pipeline.sensors.imu.integration import SampleTable
 
 UNTURNED = (0.0, 0.0, 0.0, 1.0)

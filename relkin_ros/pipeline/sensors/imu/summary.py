@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Mask
-from relkin_ros.core.quaternions import CONJUGATE, multiply, to_matrices
+from relkin_ros.core.math.quaternions import CONJUGATE, multiply, to_matrices
 from relkin_ros.pipeline.records import Summaries
 from relkin_ros.pipeline.sensors.imu.integration import (
     FORCE,

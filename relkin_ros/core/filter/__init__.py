@@ -1,0 +1,1 @@
+"""A Kalman filter over named blocks of state. It knows no sensor."""

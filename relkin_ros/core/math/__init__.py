@@ -1,0 +1,1 @@
+"""Rotations, point sets and least squares."""

@@ -1,0 +1,89 @@
+"""Robust nonlinear least squares, a slice at a time.
+
+Long work is a generator that yields the nominal cost of each piece: about milliseconds, but
+reckoned from sizes and not from a clock, so that a recording always gives the same answer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Indices
+
+Result = TypeVar("Result")
+Work = Generator[float, None, Result]
+NormalEquations = Callable[[], tuple[Floats, Floats]]  # gives JᵀWJ and JᵀWr
+
+CAUCHY_WIDTH = 9.0  # χ² at which a residual's weight halves
+
+
+class Problem(Protocol):
+    @property
+    def effort(self) -> float:
+        """Of one step."""
+
+    def assess(self, parameters: Floats) -> tuple[float, NormalEquations]:
+        """The cost, as χ²."""
+
+
+class Fit(NamedTuple):
+    parameters: Floats
+    cost: float
+    information: Floats
+
+
+def solve(
+    problem: Problem, start: Floats, steps: int, tolerance: float = 0.1, rival: float = np.inf
+) -> Work[Fit]:
+    """Levenberg-Marquardt. It ends early where, at its present pace, it cannot reach `rival`."""
+    parameters, damping = start, 1e-4
+    cost, equations = problem.assess(parameters)
+    information, gradient = equations()
+    for left in reversed(range(steps)):
+        yield problem.effort
+        damped = information.copy()
+        damped.flat[:: len(damped) + 1] += damping * information.diagonal() + 1e-12
+        moved = parameters + np.linalg.solve(damped, gradient).reshape(start.shape)
+        new_cost, equations = problem.assess(moved)
+        gain = cost - new_cost
+        if gain > 0:
+            parameters, cost = moved, new_cost
+            information, gradient = equations()
+        if abs(gain) < tolerance or (gain > 0 and cost - left * gain > rival):
+            break
+        damping *= 0.1 if gain > 0 else 20.0
+    return Fit(parameters, cost, information)
+
+
+def finish(work: Work[Result]) -> Result:
+    try:
+        while True:
+            next(work)
+    except StopIteration as end:
+        return end.value
+
+
+def robust_weights(squared_errors: Floats) -> Floats:
+    return 1.0 / (1.0 + squared_errors / CAUCHY_WIDTH)
+
+
+def robust_costs(squared_errors: Floats) -> Floats:
+    """Cauchy's loss, scaled to equal χ² for small errors."""
+    return CAUCHY_WIDTH * np.log1p(squared_errors / CAUCHY_WIDTH)
+
+
+def normal_equations(
+    robots: Indices, rows: Floats, weights: Floats, residuals: Floats, count: int
+) -> tuple[Floats, Floats]:
+    """JᵀWJ and JᵀWr, where row m has the entries `rows[m, e]` for robot `robots[m, e]` alone."""
+    total = count * rows.shape[2]
+    columns = (robots[:, :, None] * rows.shape[2] + np.arange(rows.shape[2])).reshape(len(rows), -1)
+    rows = rows.reshape(columns.shape)
+    weighted = rows * weights[:, None]
+    cells = (columns * total)[:, :, None] + columns[:, None]
+    matrix = np.bincount(cells.ravel(), (weighted[:, :, None] * rows[:, None]).ravel(), total**2)
+    vector = np.bincount(columns.ravel(), (weighted * residuals[:, None]).ravel(), total)
+    return np.asarray(matrix, float).reshape(total, total), np.asarray(vector, float)

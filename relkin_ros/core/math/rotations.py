@@ -1,0 +1,78 @@
+"""Rotation matrices, in batches. A turn is a rotation vector, or in 2-D one angle about z."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, transposed
+
+_EYE = np.eye(3)
+# GENERATORS[D][r] @ p is the motion of p under a unit turn about axis r. The last axis is z.
+GENERATORS = {3: transposed(np.cross(_EYE[:, None], _EYE)).copy()}
+GENERATORS[2] = GENERATORS[3][2:, :2, :2].copy()
+_BY_POINT = {size: each.transpose(2, 1, 0).reshape(size, -1) for size, each in GENERATORS.items()}
+
+
+def skew(vectors: Floats) -> Floats:
+    """The (..., 3, 3) matrices of the cross product with each vector."""
+    return (vectors @ GENERATORS[3].reshape(3, 9)).reshape(*vectors.shape, 3)
+
+
+def exp(turns: Floats) -> Floats:
+    """Rodrigues' formula: (..., 3) to (..., 3, 3), or (..., 1) to (..., 2, 2)."""
+    if turns.shape[-1] == 1:
+        return about_z(turns[..., 0])[..., :2, :2]
+    angles = np.sqrt((turns * turns).sum(axis=-1, keepdims=True)) + 1e-30
+    axes, angles = skew(turns / angles), angles[..., None]
+    return _EYE + np.sin(angles) * axes + (1.0 - np.cos(angles)) * (axes @ axes)
+
+
+def log(rotations: Floats) -> Floats:
+    """The (..., 3) turns of (..., 3, 3) rotations. The axis of an exact half turn is lost."""
+    sines = rotations.reshape(*rotations.shape[:-2], 9) @ GENERATORS[3].reshape(3, 9).T / 2
+    sizes = np.sqrt((sines * sines).sum(axis=-1)) + 1e-30
+    angles = np.arctan2(sizes, (np.einsum("...ii->...", rotations) - 1) / 2)
+    return sines * (angles / sizes)[..., None]
+
+
+def about_z(angles: Floats) -> Floats:
+    return exp(np.multiply.outer(angles, _EYE[2]))
+
+
+def yaw(rotations: Floats) -> Floats:
+    """The angle of the nearest turn about z."""
+    sines = rotations[..., 1, 0] - rotations[..., 0, 1]
+    return np.arctan2(sines, rotations[..., 0, 0] + rotations[..., 1, 1])
+
+
+def wrapped(angles: Floats) -> Floats:
+    return (angles + np.pi) % (2 * np.pi) - np.pi
+
+
+def mean_angle(angles: Floats) -> float:
+    return float(np.angle(np.exp(1j * angles).sum()))
+
+
+def levelling(ups: Floats) -> Floats:
+    """The least rotations that bring these (..., 3) directions onto z."""
+    axes = np.cross(ups, _EYE[2]) + 1e-30 * _EYE[0]
+    sines = np.linalg.norm(axes, axis=-1, keepdims=True)
+    return exp(axes / sines * np.arctan2(sines, ups[..., 2:]))
+
+
+def turn_directions(points: Floats) -> Floats:
+    """(..., D, R): how each point moves under a unit turn about each axis."""
+    return (points @ _BY_POINT[points.shape[-1]]).reshape(*points.shape, -1)
+
+
+def turn_reader(directions: Floats) -> Floats:
+    """(R, N·D): reads the best turn from displacements. A line has no turn about itself."""
+    flat = directions.reshape(-1, directions.shape[-1])
+    inertia = flat.T @ flat
+    inertia.flat[:: len(inertia) + 1] += 1e-6 * inertia.trace() + 1e-12
+    return np.linalg.inv(inertia) @ flat.T
+
+
+def cayley(skew: Floats) -> Floats:
+    """A rotation that matches the exponential of one skew matrix to second order, cheaply."""
+    return np.eye(len(skew)) + (skew + skew.dot(skew) / 2) / (1 + np.vdot(skew, skew) / 8)

@@ -1,0 +1,45 @@
+"""A prior on the heights within a flat swarm, which ranges see only through their squares.
+
+Left to the ranges, those heights stray, and Jacobians taken where they strayed to make the filter
+sure of them. So they are held about as near to the swarm's plane as they have been found to lie.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relkin_ros.core.arrays import Mask
+from relkin_ros.core.filter.state import POSITION, State
+from relkin_ros.core.filter.update import Measurement
+from relkin_ros.core.math.geometry import centre
+from relkin_ros.core.models.model import SLOW_PERIOD, Context, Model
+
+LEAST_THICKNESS = 0.15  # m
+HEIGHT_MEMORY = 0.5  # s
+
+
+class Flatness(Model):
+    name = "flatness"
+
+    def users(self, context: Context) -> Mask:
+        axis = None if context.has_floor else context.flat_axis
+        return context.placed & (axis is not None and context.placed.sum() > len(axis))
+
+    def measure(self, state: State, context: Context, users: Mask) -> Measurement | None:
+        if not context.observation.is_every(SLOW_PERIOD):
+            return None
+        points, robots = centre(state[POSITION][users]), np.flatnonzero(users)
+        axes = np.linalg.eigh(points.T @ points)[1]
+        plane = np.linalg.qr(
+            np.column_stack([np.ones(len(points)), points @ axes[:, 1:]]), "complete"
+        )
+        # The patterns of height that no shift or tilt of the plane gives.
+        patterns = plane[0][:, state.dimension :].T
+        heights = patterns @ points @ axes[:, :1]
+        return Measurement(
+            np.tile(robots, (len(heights), 1)),
+            -heights,
+            {POSITION: patterns[:, :, None, None] * axes[:, 0]},
+            np.full_like(heights, np.mean(heights**2) + LEAST_THICKNESS**2),
+            context.repeats(HEIGHT_MEMORY),
+        )

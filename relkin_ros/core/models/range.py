@@ -1,0 +1,86 @@
+"""A range: the distance between two antennas when it was measured, plus a delay for each."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Mask, times
+from relkin_ros.core.filter.predict import Step
+from relkin_ros.core.filter.state import (
+    ACCELERATION,
+    ATTITUDE,
+    POSITION,
+    VELOCITY,
+    Block,
+    Kind,
+    State,
+)
+from relkin_ros.core.filter.update import FEW_COLUMNS, Measurement
+from relkin_ros.core.math import rotations
+from relkin_ros.core.models.model import Context, Model
+
+# m at each end of a range. Most of it is common to one make of radio.
+DELAY = Block("antenna delay", Kind.PLAIN, std=0.08, shared_std=0.2, size=1)
+DELAY_MEMORY = 3.0  # s, if all of the ranges' error were persistent
+_SIGNS = np.array([[1.0], [-1.0]])
+
+
+def predicted(antennas: Floats, delays: Floats) -> tuple[Floats, Floats]:
+    """The ranges between (..., 2, D) antennas with (..., 2) delays, and their slopes by those."""
+    separations = antennas[..., 0, :] - antennas[..., 1, :]
+    lengths = np.sqrt(np.einsum("...d,...d->...", separations, separations)) + 1e-12
+    directions = separations / lengths[..., None]
+    return lengths + delays[..., 0] + delays[..., 1], directions[..., None, :] * _SIGNS
+
+
+class Range(Model):
+    """The learnt noise is a factor on the stated variances."""
+
+    name = "radio"
+    blocks = (POSITION, VELOCITY, DELAY)
+
+    def users(self, context: Context) -> Mask:
+        return context.placed
+
+    def step(self, state: State, context: Context, users: Mask) -> Step | None:
+        """Errors that persist would pass for ever firmer evidence of delays, so those fade."""
+        if not context.persistence:
+            return None
+        kept = math.exp(-context.observation.period * context.persistence / DELAY_MEMORY)
+        ones, common = np.ones((state.count, 1, 1)), state[DELAY][users].mean()
+        values = {DELAY: common + kept * (state[DELAY] - common)}
+        return Step(users, values, (DELAY,), kept * ones, (1 - kept**2) * DELAY.std**2 * ones)
+
+    def measure(self, state: State, context: Context, users: Mask) -> Measurement | None:
+        ranges = context.observation.ranges.among(users)
+        if not len(ranges.ends):
+            return None
+        ends, ages, axes = ranges.ends, ranges.ages[:, None, None], state.dimension
+        velocities = state[VELOCITY][ends] - ages / 2 * state[ACCELERATION][ends]
+        antennas = state[POSITION][ends] - ages * velocities
+        turning = context.aligned.any() and ranges.levers.any()
+        if turning:
+            levers = times(state[ATTITUDE][ends], ranges.levers) * context.aligned[ends, None]
+            antennas += levers[:, :, :axes]
+        distances, slopes = predicted(antennas, state[DELAY][ends, 0])
+        slopes = slopes[:, :, None]
+        # With one age for all, the update has less than half the columns to work on.
+        lags = ages[:, None] if state.count * 3 * axes < FEW_COLUMNS else ages.mean()
+        jacobians = {
+            POSITION: slopes,
+            VELOCITY: -lags * slopes,
+            ACCELERATION: lags**2 / 2 * slopes,
+            DELAY: np.ones((*ends.shape, 1, 1)),
+        }
+        if turning:
+            jacobians[ATTITUDE] = -slopes @ rotations.skew(levers)[:, :, :axes]
+        residuals = (ranges.distances - distances)[:, None]
+        factors = context.health[self.name].noise[ends]
+        variances = (ranges.variances * (factors[:, 0] + factors[:, 1]) / 2)[:, None]
+        # Where errors persist there is multipath, and that makes ranges long.
+        share = context.persistence
+        long = share / 2 * np.maximum(residuals, 0.0) ** 2 / variances
+        redundancy = (1 + 3 * share / (1 - share)) * (1 + long)
+        return Measurement(ends, residuals, jacobians, variances, redundancy)

@@ -1,0 +1,1 @@
+"""Mishra and Rajan's closed forms, their refinement and their bounds."""

@@ -1,0 +1,1 @@
+"""From a window of data to a proposed shape, place or frame."""

@@ -1,0 +1,181 @@
+"""Dead reckoning: each robot's path over a window, by its own sensors and on its own axes.
+
+Whatever those sensors are, they leave a Gaussian over the path. It is kept as a mean and a few
+modes at evenly spaced knots, and that is all that the search needs to know of them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Mask, times, transposed
+from relkin_ros.core.filter.predict import advance
+from relkin_ros.core.filter.state import ATTITUDE, POSITION, VELOCITY, Layout, State, layout_of
+from relkin_ros.core.filter.update import GATE, Measurement
+from relkin_ros.core.math import rotations
+from relkin_ros.core.math.least_squares import Work
+from relkin_ros.core.models import COMPASS, HEIGHT, INERTIAL, OWN_MODELS
+from relkin_ros.core.models.model import Context, blocks_of, in_use, steps_of
+from relkin_ros.core.models.observations import Observation
+from relkin_ros.core.models.orientation import USUAL_TILT_STD
+from relkin_ros.core.models.speed import USUAL_SPEED
+
+KNOT_SPACING = 0.4  # s
+START_TILT_STD, START_HEIGHT_STD = 0.15, 30.0  # rad and m
+LEVELLING_TIME = 3.0  # s, over which a robot's acceleration averages out
+MOST_MODES = 16  # for each axis
+
+
+@dataclass(frozen=True)
+class OwnPaths:
+    """n robots, K knots, and M modes whose weights have unit priors. Each path is centred."""
+
+    spacing: float  # s
+    means: Floats  # (n, K, D)
+    modes: Floats  # (n, K, D, M), at right angles to each other
+    attitudes: Floats  # (n, K, 3, 3)
+    compassed: Mask  # whose own axes have the shared north
+    floored: Mask  # whose heights are above the floor, and so are not centred
+    end: State  # at the last knot
+    layout: Layout
+    end_modes: Floats  # (n, S, M)
+    end_rest: Floats  # (n, S, S), the covariance that the modes leave
+
+    @property
+    def share_north(self) -> bool:
+        return bool(self.compassed.mean() > 0.5)
+
+    def at(self, weights: Floats) -> Floats:
+        return self.means + times(self.modes, weights[:, None])
+
+    def interpolation(self, ages: Floats) -> Floats:
+        """(..., K): the weights of the knots at times before the last one, by local cubics."""
+        count = self.means.shape[1]
+        places = count - 1 - ages / self.spacing
+        first = np.clip(np.floor(places).astype(int) - 1, 0, count - 4)
+        basis = (places - first)[..., None] ** np.arange(4) @ np.linalg.inv(_VANDERMONDE)
+        weights = np.zeros((*ages.shape, count))
+        np.put_along_axis(weights, first[..., None] + np.arange(4), basis, axis=-1)
+        return weights
+
+    def unexplained(self, paths: Floats, variance: float) -> Floats:
+        """What is left of (n, K, D, J) paths, with this variance at a knot, by the best weights."""
+        flat = paths.reshape(len(paths), -1, paths.shape[-1])
+        modes = self.modes.reshape(*flat.shape[:2], -1)
+        return (flat - modes @ self.weights_for(paths, variance)).reshape(paths.shape)
+
+    def weights_for(self, paths: Floats, variance: float) -> Floats:
+        flat = paths.reshape(len(paths), -1, paths.shape[-1])
+        modes = self.modes.reshape(*flat.shape[:2], -1)
+        return transposed(modes) @ flat / ((modes**2).sum(axis=1) + variance)[:, :, None]
+
+
+_VANDERMONDE = np.vander(np.arange(4.0), increasing=True)
+
+
+def reckon(
+    observations: list[Observation], context: Context, dimension: int, least_variance: float
+) -> Work[OwnPaths]:
+    """Run a filter for each robot, which keeps a copy of its position at every knot.
+
+    The observations span a whole number of knots. Modes below `least_variance` are left out.
+    """
+    ends = [
+        replace(context, observation=observations[end]) for end in (0, len(observations) // 2, -1)
+    ]
+    context, count, stride = ends[0], len(context.aligned), observations[0].epochs_in(KNOT_SPACING)
+    layout = layout_of(
+        dimension, blocks_of(model for end in ends for model in in_use(OWN_MODELS, end))
+    )
+    state, size, inertial = State(dimension, count), layout.size, INERTIAL.users(context)
+    state[ATTITUDE][inertial] = _level_attitudes(observations)[inertial]
+    compassed, floored = COMPASS.users(context), HEIGHT.users(ends[1])
+    stds = np.zeros((count, size + dimension * (len(observations) // stride + 1)))
+    for block in layout.blocks:
+        stds[:, layout[block]] = block.std
+    stds[:, layout[VELOCITY]] = 1.5 * USUAL_SPEED
+    tilts = np.where(inertial, START_TILT_STD, USUAL_TILT_STD)
+    stds[:, layout[ATTITUDE]] = tilts[:, None] * np.column_stack([np.ones((count, 2)), compassed])
+    stds[floored, layout[POSITION].stop - 1] = START_HEIGHT_STD
+    joint, knots = stds[:, :, None] ** 2 * np.eye(stds.shape[1]), np.zeros_like(stds[:, size:])
+    attitudes: list[Floats] = []
+
+    def keep_knot() -> None:
+        knot = slice(size + dimension * len(attitudes), size + dimension * (len(attitudes) + 1))
+        joint[:, knot] = joint[:, layout[POSITION]]
+        joint[:, :, knot] = joint[:, :, layout[POSITION]]
+        knots[:, knot.start - size : knot.stop - size] = state[POSITION]
+        attitudes.append(state[ATTITUDE].copy())
+
+    keep_knot()
+    for number, observation in enumerate(observations, 1):
+        context = replace(context, observation=observation)
+        models, live = in_use(OWN_MODELS, context), size + dimension * len(attitudes)
+        jacobians, noises = advance(state, layout, steps_of(models, state, context))
+        joint[:, :size, :live] = jacobians @ joint[:, :size, :live]
+        joint[:, :size, :size] = joint[:, :size, :size] @ transposed(jacobians) + noises
+        joint[:, size:live, :size] = transposed(joint[:, :size, size:live])
+        for model, users in models.items():
+            if (measurement := model.measure(state, context, users)) is not None:
+                errors = _update(
+                    joint[:, :live, :live],
+                    layout,
+                    measurement.only_from(context.health[model.name].sound),
+                )
+                state.correct(layout, errors[:, :size])
+                knots[:, : live - size] += errors[:, size:]
+        if number % stride == 0:
+            keep_knot()
+            yield 0.35 * stride
+
+    shifting = np.eye(dimension) - floored[:, None, None] * np.diag(np.arange(dimension) == 2)
+    centring = np.eye(knots.shape[1]) - np.tile(shifting, (len(attitudes),) * 2) / len(attitudes)
+    means = times(centring, knots).reshape(count, -1, dimension)
+    outputs = np.tile(np.eye(stds.shape[1]), (count, 1, 1))
+    outputs[:, size:, size:] = centring
+    outputs[:, layout[POSITION]], state[POSITION] = outputs[:, -dimension:], means[:, -1].copy()
+    joint = outputs @ joint @ transposed(outputs)
+    powers, shapes = np.linalg.eigh(joint[:, size:, size:])
+    kept = min((powers > least_variance).sum(axis=1).max(), MOST_MODES * dimension)
+    sizes, shapes = np.sqrt(np.maximum(powers[:, None, -kept:], 1e-12)), shapes[:, :, -kept:]
+    end_modes = joint[:, :size, size:] @ shapes / sizes
+    yield 1e-4 * count * knots.shape[1] ** 2
+    return OwnPaths(
+        stride * observations[0].period,
+        means,
+        (shapes * sizes).reshape(*means.shape, kept),
+        np.stack(attitudes, axis=1),
+        compassed,
+        floored,
+        state,
+        layout,
+        end_modes,
+        joint[:, :size, :size] - end_modes @ transposed(end_modes),
+    )
+
+
+def _level_attitudes(observations: list[Observation]) -> Floats:
+    """For the IMUs in the first of these epochs: as reported, or else by gravity."""
+    first, early = observations[0].imu, observations[: observations[0].epochs_in(LEVELLING_TIME)]
+    ups = np.sum([each.imu.velocities for each in early], axis=0)
+    levelled = rotations.levelling(np.where(first.gravities[:, None] > 0, ups, [0.0, 0.0, 1.0]))
+    return np.where(first.oriented[:, None, None], first.references, levelled)
+
+
+def _update(joint: Floats, layout: Layout, measurement: Measurement) -> Floats:
+    """The Kalman update of robots that each have a covariance of their own."""
+    blocks, rows = measurement.rows(layout)
+    robots, columns, rows = measurement.robots[:, 0], layout.columns(blocks), rows[:, 0]
+    cross = rows @ joint[robots[:, None], columns]
+    spread, each = cross[:, :, columns] @ transposed(rows), np.arange(rows.shape[1])
+    gated = measurement.residuals**2 < GATE * (spread[:, each, each] + measurement.variances)
+    spread[:, each, each] += np.minimum(
+        measurement.variances * measurement.redundancy + 1e12 * ~gated, 1e12
+    )
+    gain = transposed(np.linalg.solve(spread, cross))
+    joint[robots] -= gain @ cross
+    errors = np.zeros(joint.shape[:2])
+    errors[robots] = times(gain, measurement.residuals)
+    return errors

@@ -1,0 +1,184 @@
+"""The fit of robots' own paths to a window of ranges: each is shifted, turned about z, and bent."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, times, transposed
+from relkin_ros.core.filter.state import ATTITUDE, POSITION, Belief, Kind, layout_of
+from relkin_ros.core.math import rotations
+from relkin_ros.core.math.geometry import centre
+from relkin_ros.core.math.least_squares import Fit, NormalEquations, robust_costs, robust_weights
+from relkin_ros.core.models.observations import Ranges
+from relkin_ros.core.models.range import DELAY, predicted
+from relkin_ros.core.search.own_paths import OwnPaths
+
+# A robot's row of parameters: these two, its shift, and then the weights of its modes.
+ITS_DELAY, ITS_HEADING = 0, 1
+GUIDE_STD = 0.2  # m, of the paths that a start is taken from
+RUN = 1.0  # s of one pair's residuals that are averaged, to see a misfit through the noise
+
+
+class Window:
+    """`ranges` are among the paths' robots, with ages from the last knot. They are held by pair."""
+
+    def __init__(self, paths: OwnPaths, ranges: Ranges, delay_prior: Floats) -> None:
+        self.paths = paths
+        count, knots, dimension, modes = paths.modes.shape
+        self._shift, self._weights = slice(2, 2 + dimension), slice(2 + dimension, None)
+        self.shape = (count, 2 + dimension + modes)
+
+        keys, ascending = np.sort(ranges.ends) @ [count, 1], ranges.ends[:, 0] < ranges.ends[:, 1]
+        order = np.lexsort((ranges.ages, keys))
+        keys, firsts, sizes = np.unique(keys[order], return_index=True, return_counts=True)
+        places = np.arange(sizes.max())
+        picks = order[firsts[:, None] + np.minimum(places, sizes[:, None] - 1)]
+        self.pairs = np.column_stack(np.divmod(keys, count))
+        self._distances, self._ages = ranges.distances[picks], ranges.ages[picks]
+        self._precisions = (places < sizes[:, None]) / ranges.variances[picks]
+        self._spline = paths.interpolation(self._ages)[:, None]  # (pairs, 1, L, K)
+        flat_modes = paths.modes.reshape(count, knots, -1)[self.pairs]
+        self._modes = (self._spline @ flat_modes).reshape(len(keys), 2, -1, dimension, modes)
+        levers = np.where(ascending[:, None, None], ranges.levers, ranges.levers[:, ::-1])[picks]
+        attitudes = paths.attitudes[self.pairs[:, :, None], self._spline.argmax(axis=3)]
+        self._levers = times(attitudes, levers.swapaxes(1, 2))[..., :dimension]
+
+        prior = np.zeros(2 * self.shape)
+        prior[:, ITS_DELAY, :, ITS_DELAY] = np.linalg.inv(delay_prior)
+        self._prior = prior.reshape(count * self.shape[1], -1)
+        self._columns = (self.pairs[:, :, None] * self.shape[1] + np.arange(self.shape[1])).reshape(
+            len(keys), -1
+        )
+        self.effort = 0.3 + 2e-5 * picks.size * self.shape[1] + 1e-7 * len(self._prior) ** 3
+
+    def positions(self, parameters: Floats) -> Floats:
+        """(K, n, D), at the knots."""
+        own = self.paths.at(parameters[:, self._weights])
+        moved = own @ transposed(self._turns(parameters)) + parameters[:, None, self._shift]
+        return moved.swapaxes(0, 1)
+
+    def start_from(self, guide: Floats, delays: Floats, turns: Floats | None = None) -> Floats:
+        """The parameters that come nearest to (K, n, D) positions, whatever their centroid does.
+
+        `turns` are added to the headings that are free.
+        """
+        paths, parameters = self.paths, np.zeros(self.shape)
+        parameters[:, ITS_DELAY], guide = delays, centre(guide)
+        parameters[:, self._shift] = guide.mean(axis=0)
+        guide = guide - guide.mean(axis=0)
+        if (floored := paths.floored).any():
+            heights = parameters[:, self._shift.stop - 1]
+            heights += (paths.means[:, :, 2].mean(axis=1) - heights)[floored].mean()
+            heights[floored] = 0.0
+        angles = np.linspace(-np.pi, np.pi, 60, endpoint=False)
+        trials = np.array([np.cos(angles), -np.sin(angles), np.ones_like(angles)])
+        level = np.arange(guide.shape[2]) < 2
+        centroid = np.zeros_like(guide[:, :1])
+        for _ in range(3):
+            wanted = (guide + centroid).swapaxes(0, 1)
+            wanted[floored, :, 2:] = paths.means[floored, :, 2:]
+            across = rotations.turn_directions(wanted)[..., -1]
+            # On a robot's own axes, the gap to its path is linear in its heading's cosine and sine.
+            parts = np.stack([wanted * level, across, wanted * ~level - paths.means], axis=3)
+            form = np.einsum("nkda,nkdb->nab", parts, paths.unexplained(parts, GUIDE_STD**2))
+            best = np.einsum("at,nab,bt->nt", trials, form, trials).argmin(axis=1)
+            best[paths.compassed] = len(angles) // 2
+            gaps = parts @ trials.T[best][:, None, :, None]
+            parameters[:, ITS_HEADING] = angles[best]
+            parameters[:, self._weights] = paths.weights_for(gaps, GUIDE_STD**2)[:, :, 0]
+            centroid = self.positions(parameters).mean(axis=1, keepdims=True)
+            centroid -= centroid.mean(axis=0)
+        if turns is not None:
+            parameters[:, ITS_HEADING] += turns * ~paths.compassed
+        return parameters
+
+    def assess(self, parameters: Floats) -> tuple[float, NormalEquations]:
+        residuals, slopes, arms = self._residuals(parameters)
+        errors = residuals**2 * self._precisions
+        # An IMU may be far worse than it looks, so the modes' prior has a heavy tail.
+        strains, knee = self._strains(parameters), self.paths.modes.shape[3]
+        excess = np.maximum(strains / knee, 1.0)
+        pull = self._prior @ parameters.ravel()
+        cost = robust_costs(errors).sum() + (strains / excess + knee * np.log(excess)).sum()
+
+        def equations() -> tuple[Floats, Floats]:
+            rows = np.empty((*slopes.shape[:3], self.shape[1]))
+            rows[..., ITS_DELAY], rows[..., self._shift] = 1.0, slopes
+            rows[..., ITS_HEADING] = slopes[..., 1] * arms[..., 0] - slopes[..., 0] * arms[..., 1]
+            own_slopes = slopes @ self._turns(parameters)[self.pairs]
+            rows[..., self._weights] = (own_slopes[..., None, :] @ self._modes)[..., 0, :]
+            roots = np.sqrt(robust_weights(errors) * self._precisions)
+            rows = (rows * roots[:, None, :, None]).swapaxes(1, 2).reshape(*errors.shape, -1)
+            columns, total = self._columns, parameters.size
+            cells = (columns[:, :, None] * total + columns[:, None]).ravel()
+            matrix = np.bincount(cells, (transposed(rows) @ rows).ravel(), total**2)
+            pulls = times(transposed(rows), residuals * roots)
+            vector = np.bincount(columns.ravel(), pulls.ravel(), total) - pull
+
+            stiffness = np.full(self.shape, 1e-3)  # only holds what no range sees
+            stiffness[self.paths.compassed, ITS_HEADING] = 1e12
+            stiffness[self.paths.floored, self._shift.stop - 1] = 1e12
+            stiffness[:, self._weights] = 1 / excess[:, None]
+            vector.reshape(self.shape)[:, self._weights] -= (stiffness * parameters)[
+                :, self._weights
+            ]
+            return matrix.reshape(total, -1) + self._prior + np.diag(stiffness.ravel()), vector
+
+        return float(cost + pull @ parameters.ravel()), equations
+
+    def misfits(self, parameters: Floats, persistence: float) -> tuple[Floats, Floats]:
+        """Each robot's χ², of its bending and of its ranges' mean residuals; and its terms."""
+        errors = self._residuals(parameters)[0] * np.sqrt(self._precisions)
+        runs = (self._ages / max(RUN, self.paths.spacing)).astype(int).clip(0)
+        cells = (np.arange(len(runs))[:, None] * (runs.max() + 1) + runs).ravel()
+        size = len(runs) * (runs.max() + 1)
+        sums = np.bincount(cells, errors.ravel(), size).reshape(len(runs), -1)
+        counts = np.bincount(cells, self._precisions.ravel() > 0, size).reshape(sums.shape)
+        squares = sums**2 / (counts * (1 + (counts - 1) * persistence) + 1e-9)
+        misfits, terms = (
+            np.bincount(self.pairs.ravel(), each.sum(axis=1).repeat(2), self.shape[0]).astype(float)
+            for each in (squares, counts > 0)
+        )
+        return misfits + self._strains(parameters), terms
+
+    def belief(self, fit: Fit) -> Belief:
+        """The robots' state at the last knot."""
+        paths, parameters, count = self.paths, fit.parameters, self.shape[0]
+        state, own = paths.end.copy(), paths.layout
+        state.correct(own, times(paths.end_modes, parameters[:, self._weights]))
+        turned = state.turn(own, parameters[:, ITS_HEADING])
+        layout = layout_of(state.dimension, (*own.blocks, DELAY))
+        jacobians, rest = np.zeros((count, layout.size, self.shape[1])), slice(own.size)
+        jacobians[:, rest, self._weights] = turned @ paths.end_modes
+        for block in own.blocks:
+            if block.kind is Kind.VECTOR:
+                swing = rotations.turn_directions(state[block])[..., -1]
+                jacobians[:, layout[block], ITS_HEADING] = swing
+        jacobians[:, layout[ATTITUDE].stop - 1, ITS_HEADING] = 1.0
+        jacobians[:, layout[POSITION], self._shift] = np.eye(state.dimension)
+        jacobians[:, layout[DELAY], ITS_DELAY] = 1.0
+        state[POSITION] = state[POSITION] + parameters[:, self._shift]
+        state[DELAY] = parameters[:, [ITS_DELAY]]
+        half = jacobians @ np.linalg.inv(fit.information).reshape(*self.shape, -1)
+        covariance = jacobians @ half.reshape(count * layout.size, -1).T.reshape(*self.shape, -1)
+        belief, each = (
+            Belief(state, layout, covariance.reshape(count * layout.size, -1)),
+            range(count),
+        )
+        belief.by_robot[each, rest, each, rest] += turned @ paths.end_rest @ transposed(turned)
+        return belief
+
+    def _turns(self, parameters: Floats) -> Floats:
+        dimension = self.paths.means.shape[2]
+        return rotations.about_z(parameters[:, ITS_HEADING])[:, :dimension, :dimension]
+
+    def _strains(self, parameters: Floats) -> Floats:
+        return (parameters[:, self._weights] ** 2).sum(axis=1)
+
+    def _residuals(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
+        """Also their (pairs, 2, L, D) slopes, and each antenna from the middle of its path."""
+        own = self._spline @ self.paths.at(parameters[:, self._weights])[self.pairs] + self._levers
+        arms, ends = own @ transposed(self._turns(parameters))[self.pairs], parameters[self.pairs]
+        antennas = (arms + ends[:, :, None, self._shift]).swapaxes(1, 2)
+        distances, slopes = predicted(antennas, ends[:, None, :, ITS_DELAY])
+        return self._distances - distances, slopes.swapaxes(1, 2), arms

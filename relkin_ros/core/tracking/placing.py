@@ -1,0 +1,113 @@
+"""Placing robots by ranges alone: a first shape, a check of the present one, and one more robot."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Mask, pad
+from relkin_ros.core.filter import gauge
+from relkin_ros.core.filter.state import POSITION, VELOCITY
+from relkin_ros.core.math.least_squares import Fit, Work
+from relkin_ros.core.models import RANGE
+from relkin_ros.core.models.observations import Observation, Ranges
+from relkin_ros.core.models.range import DELAY
+from relkin_ros.core.search import shape
+from relkin_ros.core.search.place import Sightings, locate
+from relkin_ros.core.tracking.noise import RangeNoise
+from relkin_ros.core.tracking.track import Track
+
+LEAST_SPEED_STD = 1.0  # m/s
+
+
+class Snapshot:
+    """A few epochs' ranges among `group`, as one distance for each pair."""
+
+    def __init__(self, track: Track, recent: list[Observation], group: Mask) -> None:
+        self.track, self._robots = track.fork(), np.flatnonzero(group)
+        period, self._seed = recent[0].period, recent[-1].index
+        ranges = Ranges.joined([each.ranges for each in recent], period).among(group)
+        ends = (np.cumsum(group) - 1)[ranges.ends]
+        keys = np.sort(ends) @ [len(group), 1]
+        order = np.lexsort((ranges.ages, keys))
+        intervals, changes = np.diff(ranges.ages[order]), np.abs(np.diff(ranges.distances[order]))
+        again = (np.diff(keys[order]) == 0) & (intervals > period / 4)
+        std = np.sqrt(float(np.median(ranges.variances)) * track.range_noise.factor)
+        self._speed = LEAST_SPEED_STD
+        if again.any():
+            self._speed = max(
+                self._speed, 1.5 * float(np.median(changes[again] / intervals[again]))
+            )
+            std = max(std, float(np.median(changes[again])))
+        self._travel = self._speed * len(recent) * period
+        self._pairs = shape.Pairs.medians(len(self._robots), ends, ranges.distances, std)
+
+    def start(self) -> Work[Track]:
+        """A new track, which keeps what the old one has learnt."""
+        dimension = self.track.belief.state.dimension
+        return self._place((yield from shape.search(self._pairs, dimension, self._seed)))
+
+    def audit(self) -> Work[Track | Floats]:
+        """Solve the shape afresh. Gives a new track if ours is wrong, or each robot's doubt."""
+        track, pairs = self.track, self._pairs
+        ours = track.belief.state[POSITION][self._robots]
+        polished = yield from shape.refine(pairs, ours, ours.shape[1])
+        shapes = yield from shape.search(pairs, ours.shape[1], self._seed)
+        shapes = sorted([polished, *shapes], key=lambda found: found.cost)
+        points = polished.parameters[:, :-1]
+        far = shape.squared_gaps(points, ours).max() > 4 * (6 * pairs.std + self._travel) ** 2
+        if far or polished.cost > 1.2 * shapes[0].cost + shape.MARGIN:
+            # A wrong shape bends the delays and the noise to suit itself.
+            track.range_noise, track.health[RANGE.name].noise[:] = RangeNoise(), 1.0
+            track.belief.restart(np.arange(track.size), DELAY)
+            track.calibrated = False
+            return self._place(shapes)
+        doubts = np.zeros(track.size)
+        doubts[self._robots] = shape.doubts(points, shapes, pairs.std)
+        return doubts
+
+    def _place(self, shapes: list[Fit]) -> Track:
+        track, points = self.track, shapes[0].parameters[:, :-1]
+        count, dimension = points.shape
+        spread = np.linalg.inv(shapes[0].information).reshape(2 * (count, dimension + 1))
+        covariance = np.zeros(2 * (count, 2, dimension))
+        covariance[:, 0, :, :, 0] = 2 * spread[:, :-1, :, :-1]
+        blur = [(self._travel / 3) ** 2 + DELAY.shared_std**2, self._speed**2]
+        own = np.diag(np.tile(np.repeat(blur, dimension), count))
+        track.unplace(np.flatnonzero(track.placed))
+        track.place(
+            self._robots, np.array([points, 0 * points]), covariance.reshape(own.shape) + own
+        )
+        gauge.fix(track.belief, gauge.Gauge(track.placed, track.aligned))
+        track.trail.clear()
+        track.doubts[self._robots] = shape.doubts(points, shapes, self._pairs.std)
+        return track
+
+
+def admit(track: Track, robot: int, epochs: int) -> bool:
+    """Place `robot`, or move it if it is placed wrongly. False if nothing was changed."""
+    state, trail = track.belief.state, list(track.trail)[-epochs:]
+    rows = [np.zeros((0, state.dimension + 3))]
+    for epoch in trail:
+        observation, ranges = epoch.observation, epoch.observation.ranges
+        ranges = ranges.select((ranges.ends == robot).any(axis=1))
+        peers = ranges.ends.sum(axis=1) - robot
+        places = epoch.positions[peers] - ranges.ages[:, None] * state[VELOCITY][peers]
+        ages = ranges.ages + (trail[-1].observation.index - observation.index) * observation.period
+        distances = ranges.distances - state[DELAY][peers, 0] - state[DELAY][robot, 0]
+        known = pad(epoch.placed, track.size)[peers] & track.placed[peers]
+        rows.append(np.column_stack([places, ages, distances, peers])[known])
+    *places, ages, distances, peers = np.vstack(rows).T
+    if len(np.unique(peers)) < state.dimension or len(ages) < 2 * state.dimension + 1:
+        return False
+    # Over the span it moves on a curve that a straight line only approximates.
+    std = np.sqrt(track.range_noise.variance + DELAY.std**2 + (0.04 * ages.max() ** 2) ** 2)
+    if (found := locate(Sightings(np.transpose(places), ages, distances, std))) is None:
+        return False
+    (motion, covariance), robots = found, np.array([robot])
+    if track.placed[robot]:
+        spread = np.sqrt(covariance.diagonal()[: state.dimension].sum())
+        if np.linalg.norm(state[POSITION][robot] - motion[0]) < 3 * (std + spread):
+            return False
+        track.unplace(robots)
+    track.place(robots, motion[:, None], 4 * covariance + std**2 * np.eye(len(covariance)))
+    return True

@@ -1,0 +1,1 @@
+"""The methods that turn epochs into estimates."""

@@ -1,0 +1,107 @@
+"""`method: fused`: the tracker's word on each robot."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from relkin_ros.core.arrays import Indices, times
+from relkin_ros.core.filter.state import ATTITUDE
+from relkin_ros.core.math import quaternions, rotations
+from relkin_ros.core.models import INERTIAL, RANGE
+from relkin_ros.core.models.inertial import ACCEL_BIAS, GYRO_BIAS
+from relkin_ros.core.models.orientation import headings
+from relkin_ros.core.models.range import DELAY
+from relkin_ros.core.tracking import report
+from relkin_ros.core.tracking.tracker import Tracker
+from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.methods.fused_health import Explainer
+from relkin_ros.pipeline.methods.fused_input import Feed
+from relkin_ros.pipeline.methods.output import Output, Solution
+from relkin_ros.pipeline.records import Epoch, Frame, Kinematics, Links, Status
+from relkin_ros.pipeline.settings import Settings
+
+OK_SPEED_STD = 1.0  # m/s
+OK_INTERVAL = 1.0  # s between a pair's ranges
+OK_REJECTED_SHARE = 0.4
+HEALTH_SECONDS = 0.5
+
+
+class FusedMethod:
+    def __init__(self, settings: Settings, health: Health) -> None:
+        self._settings, self._explainer = settings, Explainer(health)
+        shared = settings.imu_heading == "shared"
+        self._tracker = Tracker(
+            settings.dimension, shared, settings.lost_after, settings.window_size
+        )
+        self._feed = Feed(settings, self._tracker.forget)
+        self._output = Output(settings, OK_SPEED_STD)
+
+    def update(self, epoch: Epoch) -> Kinematics:
+        tracker = self._tracker
+        tracker.search()
+        observation = self._feed.observe(epoch)
+        robots = tuple(sorted(self._feed.slots))
+        if not robots:
+            return self._output.estimate(epoch.stamp, robots, None, None)
+        slots = np.array([self._feed.slots[robot] for robot in robots])
+        origin = self._feed.slots.get(self._settings.origin)
+        tracker.update(observation, origin)
+        first, second = np.argsort(slots)[observation.ranges.ends.T]
+        links = Links(first, second, tracker.track.residuals)
+        solution = self._solution(robots, slots, origin)
+        estimate = self._output.estimate(epoch.stamp, robots, solution, links)
+        self._fill_sensors(estimate, slots)
+        if (
+            mounted := INERTIAL.users(tracker.track.context)
+            & (observation.imu.mounts != np.eye(3)).any(axis=(1, 2))
+        ).any():
+            mounts = np.where(mounted[:, None, None], observation.imu.mounts, np.eye(3))
+            estimate = replace(estimate, mounts=quaternions.from_matrices(mounts[slots]))
+        if observation.is_every(HEALTH_SECONDS):
+            self._explainer.explain(tracker, self._feed.slots, estimate)
+        return estimate
+
+    def use_idle_time(self) -> None:
+        self._tracker.search()
+
+    def _solution(
+        self, robots: tuple[str, ...], slots: Indices, origin: int | None
+    ) -> Solution | None:
+        tracker, track, placed = self._tracker, self._tracker.track, self._tracker.track.placed
+        if not placed.any() or (self._settings.origin and (origin is None or not placed[origin])):
+            return None
+        weights = placed / placed.sum() if origin is None else np.eye(len(placed))[origin]
+        values, covariances = report.kinematics(track, weights, tracker.links.alive)
+        needed = np.where(track.aligned, 1, min(self._settings.dimension + 1, placed.sum() - 1))
+        sound = ((tracker.links.alive & placed).sum(axis=1) >= needed) & ~tracker.unheard
+        sound &= track.health[RANGE.name].rejected_shares < OK_REJECTED_SHARE
+        # Between slow ranges, a robot that coasts can cross to its mirror image unseen.
+        sound &= track.aligned | (tracker.links.interval <= OK_INTERVAL)
+        names = tuple(robot for robot, slot in zip(robots, slots, strict=True) if placed[slot])
+        rows, frame = slots[placed[slots]], Frame.IMU if track.oriented else Frame.FREE
+        return Solution(names, values[rows], covariances[rows], sound[rows], frame)
+
+    def _fill_sensors(self, estimate: Kinematics, slots: Indices) -> None:
+        track, state = self._tracker.track, self._tracker.track.belief.state
+        context, observation = track.context, track.context.observation
+        served = [status is not Status.INITIALIZING for status in estimate.statuses]
+        estimate.antenna_delays[served] = state[DELAY][slots[served], 0]
+        inertial, (imu, odometry) = INERTIAL.users(context), (observation.imu, observation.odometry)
+        estimate.accel_biases[inertial[slots]] = state[ACCEL_BIAS][slots[inertial[slots]]]
+        if estimate.frame is Frame.FREE:
+            return
+        sensors, turns = state[ATTITUDE] @ imu.attitudes, headings(state, context)
+        rates = times(state[ATTITUDE], imu.rates) - times(sensors, state[GYRO_BIAS])
+        if (wheeled := track.aligned & ~inertial).any():
+            ends = odometry.halfway @ rotations.exp(odometry.rates * (observation.period / 2))
+            sensors[wheeled] = (state[ATTITUDE] @ ends)[wheeled]
+            rates[wheeled] = times(sensors, odometry.rates)[wheeled]
+            turns[wheeled] = rotations.yaw(state[ATTITUDE])[wheeled]
+        rows = np.flatnonzero(track.aligned[slots])
+        estimate.attitudes[rows] = quaternions.from_matrices(sensors[slots[rows]])
+        estimate.angular_velocities[rows], estimate.headings[rows] = (
+            rates[slots[rows]],
+            turns[slots[rows]],
+        )

@@ -1,0 +1,81 @@
+"""Turns epochs, whose robots come and go by name, into the tracker's numbered observations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Indices, every, pad, times
+from relkin_ros.core.models.observations import (
+    ImuIncrements,
+    Observation,
+    OdometryIncrements,
+    Ranges,
+)
+from relkin_ros.pipeline.limits import FORGET_AFTER, MAX_ROBOTS
+from relkin_ros.pipeline.methods.own_sensors import HeightFeed, ImuFeed, OdometryFeed
+from relkin_ros.pipeline.records import Edm, Epoch
+from relkin_ros.pipeline.settings import Settings
+
+
+class Feed:
+    """`on_reuse` is told of each slot that passes from a forgotten robot to a new one."""
+
+    def __init__(self, settings: Settings, on_reuse: Callable[[int], None]) -> None:
+        self._settings, self._on_reuse = settings, on_reuse
+        self.slots = {robot: slot for slot, robot in enumerate(settings.robots)}
+        self._index = -1
+        self._seen = np.zeros(0)  # each robot's last epoch
+        self._imus, self._odometry = ImuFeed(settings), OdometryFeed(settings)
+        self._heights = HeightFeed(settings)
+
+    def observe(self, epoch: Epoch) -> Observation:
+        self._index += 1
+        ranged, carried = self._find(epoch.edm.robots), self._find(epoch.summaries.robots)
+        own = (epoch.summaries, carried, len(self.slots))
+        imu, odometry = self._imus.update(*own), self._odometry.update(*own)
+        heights = self._heights.update(*own)
+        ranges = self._ranges(epoch.edm, ranged, imu, odometry)
+        return Observation(self._index, self._settings.period, ranges, imu, odometry, heights)
+
+    def _find(self, robots: tuple[str, ...]) -> Indices:
+        """The slots of `robots`; -1 for any that there is no place for."""
+        slots = np.array([self.slots.get(robot, -1) for robot in robots], np.intp)
+        self._seen = pad(self._seen, len(self.slots))
+        self._seen[slots[slots >= 0]] = self._index
+        if not self._settings.robots:
+            for place in np.flatnonzero(slots < 0):
+                slots[place] = self._enrol(robots[place])
+        return slots
+
+    def _enrol(self, robot: str) -> int:
+        slot = len(self.slots)
+        if slot and (self._index - self._seen.min()) * self._settings.period > FORGET_AFTER:
+            slot = int(self._seen.argmin())
+            self.slots = {name: held for name, held in self.slots.items() if held != slot}
+            self._on_reuse(slot)
+        elif slot == MAX_ROBOTS:
+            return -1
+        self.slots[robot] = slot
+        self._seen = pad(self._seen, len(self.slots))
+        self._seen[slot] = self._index
+        return slot
+
+    def _ranges(
+        self, edm: Edm, slots: Indices, imu: ImuIncrements, odometry: OdometryIncrements
+    ) -> Ranges:
+        ends, squares = slots[np.column_stack([edm.first, edm.second])], edm.squared_distances
+        levers: Floats = np.zeros((len(ends), 2, 3))
+        if edm.first_antennas is not None and edm.second_antennas is not None:
+            antennas = np.stack([edm.first_antennas, edm.second_antennas], axis=1)
+            # Without an IMU they are on the body's axes, which the odometry follows.
+            axes = np.where(odometry.present[:, None, None], odometry.halfway, np.eye(3))
+            levers = times(np.where(imu.present[:, None, None], imu.halfway, axes)[ends], antennas)
+            if self._settings.dimension == 2:
+                ups = np.where(imu.oriented[:, None], imu.references[:, 2], [0.0, 0.0, 1.0])
+                heights = (ups[ends] * levers).sum(axis=2)
+                squares = np.maximum(squares - (heights[:, 0] - heights[:, 1]) ** 2, 0.0)
+        variances = np.where(edm.variances > 0, edm.variances, self._settings.range_std**2)
+        ranges = Ranges(ends, np.sqrt(squares), -edm.time_offsets, variances, levers)
+        return ranges.select(every(ends >= 0)) if (slots < 0).any() else ranges

@@ -1,0 +1,102 @@
+"""What every method does last: grade the robots, hold a free frame still, and count its jumps."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Mask
+from relkin_ros.core.math.geometry import centre, nearest_orthogonal
+from relkin_ros.pipeline.records import Frame, Kinematics, Links, Status
+from relkin_ros.pipeline.settings import Settings
+
+OK_STD = 0.3  # m, of a position, up to which a robot is `ok`
+OK_SHARES = (0.05, 0.25)  # of the swarm's radius and speed, where those allow more
+JUMP = 1.5  # times that limit: an `ok` robot's unexplained move that counts as a jump
+
+
+class Solution(NamedTuple):
+    """The placed robots, about the origin."""
+
+    robots: tuple[str, ...]
+    values: Floats  # (n, 3D): position, velocity and acceleration
+    covariances: Floats  # (n, 3D, 3D)
+    sound: Mask  # whether all is well, as far as the method can tell beyond the covariance
+    frame: Frame = Frame.FREE
+
+
+class Output:
+    def __init__(self, settings: Settings, ok_speed_std: float) -> None:
+        self._settings, self._ok_stds = settings, np.array([OK_STD, ok_speed_std])
+        self._served: set[str] = set()  # ever
+        self._last: Solution | None = None  # as it went out, with `sound` for `ok`
+        self._turn = np.eye(settings.dimension)
+        self._jumps = 0
+
+    def estimate(
+        self, stamp: float, robots: tuple[str, ...], solution: Solution | None, links: Links | None
+    ) -> Kinematics:
+        """`robots` are all that the method remembers."""
+        settings, placed = self._settings, {}
+        if solution is not None:
+            limits = self._limits(solution.values)
+            variances = np.einsum("nii->ni", solution.covariances).reshape(
+                len(solution.robots), 3, -1
+            )
+            sharp = (variances[:, :2].sum(axis=2) <= limits**2).all(axis=1)
+            solution = self._steadied(solution._replace(sound=solution.sound & sharp))
+            self._jumps += bool(self._served) and self._has_jumped(solution, JUMP * limits[0])
+            grades = (Status.OK if ok else Status.DEGRADED for ok in solution.sound)
+            placed = dict(zip(solution.robots, grades, strict=True))
+        self._last, self._served = solution, self._served.intersection(robots).union(placed)
+        unplaced = {True: Status.LOST, False: Status.INITIALIZING}
+        estimate = Kinematics.unknown(
+            *(stamp, settings.method, settings.dimension, settings.origin, robots),
+            tuple(placed.get(robot) or unplaced[robot in self._served] for robot in robots),
+            Frame.FREE if solution is None else solution.frame,
+            self._jumps,
+            links,
+        )
+        if solution is not None:
+            rows = {robot: row for row, robot in enumerate(robots)}
+            chosen = np.array([rows[robot] for robot in solution.robots])
+            estimate.fill_motion(chosen, solution.values, solution.covariances)
+        return estimate
+
+    def _limits(self, values: Floats) -> Floats:
+        """On the stds of position and velocity."""
+        squares = (centre(values) ** 2).mean(axis=0).reshape(3, -1).sum(axis=1)
+        return np.maximum(self._ok_stds, OK_SHARES * np.sqrt(squares[:2]))
+
+    def _shared(self, solution: Solution) -> tuple[list[int], list[int]]:
+        """The rows, now and in the last solution, of the robots that are in both."""
+        before = {robot: row for row, robot in enumerate(self._last.robots)} if self._last else {}
+        rows = [row for row, robot in enumerate(solution.robots) if robot in before]
+        return rows, [before[solution.robots[row]] for row in rows]
+
+    def _steadied(self, solution: Solution) -> Solution:
+        """Lay a free frame on the last one, whatever axes the method has come to use."""
+        axes, (rows, old_rows) = self._settings.dimension, self._shared(solution)
+        if solution.frame is Frame.IMU:
+            self._turn = np.eye(axes)
+            return solution
+        if self._last and len(rows) > 1:
+            match = centre(solution.values[rows, :axes]).T @ self._last.values[old_rows, :axes]
+            # What the positions leave open, as across a line, stays as it was.
+            self._turn = nearest_orthogonal(match + 1e-6 * np.abs(match).sum() * self._turn)
+        turn = np.kron(np.eye(3), self._turn)
+        covariances = turn.T @ solution.covariances @ turn
+        return solution._replace(values=solution.values @ turn, covariances=covariances)
+
+    def _has_jumped(self, solution: Solution, limit: float) -> bool:
+        last, axes, (rows, old_rows) = self._last, self._settings.dimension, self._shared(solution)
+        if last is None or (last.frame, solution.frame) == (Frame.FREE, Frame.IMU):
+            return True
+        same_robots = len(rows) == len(solution.robots) == len(last.robots)
+        anchored = self._settings.origin and (len(rows) > axes or solution.frame is Frame.IMU)
+        now, before = solution.values[rows], last.values[old_rows]
+        travel = (now + before)[:, axes : 2 * axes] * self._settings.period / 2
+        moves = np.linalg.norm((now - before)[:, :axes] - travel, axis=1)
+        moved = (moves > limit) & solution.sound[rows] & last.sound[old_rows]
+        return bool(not (same_robots or anchored) or moved.any())

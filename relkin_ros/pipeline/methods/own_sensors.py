@@ -1,0 +1,219 @@
+"""Each robot's own sensors by slot: missing summaries bridged, and the noise that they show."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Indices, Mask, pad, transposed
+from relkin_ros.core.math import quaternions, rotations
+from relkin_ros.core.models.observations import Heights, ImuIncrements, OdometryIncrements
+from relkin_ros.pipeline.records import Summaries
+from relkin_ros.pipeline.settings import Settings
+
+HOLD_SECONDS = 1.5  # over which a robot's last summaries stand in for missing ones
+FORCE_MEMORY = 0.3  # s over which the force that is held was averaged, so that it is no shock
+JERK_STD, ACCELERATION_STD = 1.0, 1.0  # m/s³ and m/s², assumed meanwhile
+NOISE_MEMORY = 1.0  # s
+GYRO_STD = 0.01  # rad/s, of one sample, until it is known
+LEAST_STDS = (1e-3, 1e-4)  # m/s² and rad/s
+START_SCATTER = 0.05  # m/s or m, of an aid in one epoch
+
+
+class Held:
+    """The last values that each robot gave."""
+
+    def __init__(self, period: float) -> None:
+        self.period = period
+        self.values: dict[str, Any] = {}
+        self.gaps = np.zeros(0)  # s since then
+        self.intervals = np.zeros(0)  # s between its last two
+        self.fresh: Mask = np.zeros(0, bool)
+        self.present: Mask = self.fresh
+        self.continued: Mask = self.fresh  # whether it has been present, with one `starts`
+
+    def update(self, size: int, slots: Indices, has: Mask, new: dict[str, Any]) -> None:
+        """Rows of `new` count where they `has` a value, and a slot."""
+        rows = has & (slots >= 0)
+        before, self.gaps = pad(self.present, size), pad(self.gaps, size, np.inf) + self.period
+        old = {name: pad(self.values.get(name, each[:0]), size) for name, each in new.items()}
+        self.values = {name: each.copy() for name, each in old.items()}
+        for name, each in new.items():
+            self.values[name][slots[rows]] = each[rows]
+        self.intervals = np.minimum(self.gaps, 2 * HOLD_SECONDS)
+        self.gaps[slots[rows]] = 0.0
+        self.fresh, self.present = (
+            self.gaps == 0,
+            self.gaps <= max(HOLD_SECONDS, self.period) + 1e-9,
+        )
+        self.continued = before & self.present & (old["starts"] == self.values["starts"])
+
+    @property
+    def staleness(self) -> Floats:
+        return np.where(self.present, self.gaps, 0.0)
+
+
+class Scatter:
+    """The variance of a smooth quantity's readings, from their second differences."""
+
+    def __init__(self, width: int) -> None:
+        self._recent = np.zeros((0, 2, width))
+        self._runs = np.zeros(0, int)
+        self.variances = np.zeros((0, width))
+
+    def update(self, held: Held, values: Floats) -> Floats:
+        """Returns each reading's miss of the line through the two before it."""
+        size, fresh = len(values), held.fresh
+        recent, variances = pad(self._recent, size), pad(self.variances, size, START_SCATTER**2)
+        self._runs = pad(self._runs, size) * held.continued + fresh
+        misses = (values - 2 * recent[:, 1] + recent[:, 0]) * (fresh & (self._runs > 2))[:, None]
+        # A step is no noise. Growth is still quick, as the limit grows along.
+        seen = np.minimum(misses**2 / 6, 9 * variances + 1e-5)
+        pace = np.minimum(held.intervals / NOISE_MEMORY, 0.2) * (fresh & (self._runs > 2))
+        self.variances = variances + pace[:, None] * (seen - variances)
+        recent[fresh] = np.stack([recent[:, 1], values], axis=1)[fresh]
+        self._recent = recent
+        return misses
+
+
+class ImuFeed:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self.held = settings, Held(settings.period)
+        self._forces = np.zeros((0, 3))  # the recent mean specific force
+        self._densities = np.zeros((0, 2))  # usual ones, of the accelerometer and the gyroscope
+
+    def update(self, summaries: Summaries, slots: Indices, size: int) -> ImuIncrements:
+        held, period = self.held, self._settings.period
+        held.update(size, slots, summaries.has_imu, self._columns(summaries))
+        last, fresh, stale = held.values, held.fresh[:, None], held.staleness
+        self._forces = forces = pad(self._forces, size)
+        surges = (last["velocities"] / period - forces) * fresh
+        forces += np.where(held.continued, min(period / FORCE_MEMORY, 1.0), 1.0)[:, None] * surges
+        self._densities = usual = pad(self._densities, size) * held.continued[:, None]
+        pace = np.where(usual > 0, min(period / NOISE_MEMORY, 1.0), 1.0)
+        usual += fresh * pace * (last["densities"] - usual)
+        # A burst of vibration counts at once, and not only as it seeps into the average.
+        densities = np.maximum(usual, last["densities"] / 3) * (last["densities"] > 0)
+        turns = rotations.exp(last["rates"] * np.array([stale, stale - period / 2])[:, :, None])
+        return ImuIncrements(
+            present=held.present,
+            continued=held.continued,
+            velocities=np.where(fresh, last["velocities"], forces * period),
+            positions=np.where(fresh, last["positions"], forces * (period**2 / 2)),
+            gravities=last["gravities"],
+            attitudes=turns[0] @ last["attitudes"],
+            halfway=turns[1] @ last["attitudes"],
+            rates=last["rates"],
+            mounts=last["mounts"],
+            oriented=last["oriented"] & held.present,
+            references=last["references"],
+            accel_densities=densities[:, 0] + (JERK_STD * (stale + FORCE_MEMORY)) ** 2 * stale,
+            gyro_densities=densities[:, 1],
+            surges=(surges**2).mean(axis=1) * held.continued,
+        )
+
+    def _columns(self, summaries: Summaries) -> dict[str, Any]:
+        oriented = ~np.isnan(summaries.orientations[:, 3])
+        reported = np.where(oriented[:, None], summaries.orientations, summaries.attitudes)
+        turns = quaternions.to_matrices(
+            np.vstack([summaries.attitudes, reported, summaries.mounts])
+        )
+        attitudes, orientations, mounts = turns.reshape(3, -1, 3, 3)
+        stds = np.column_stack([summaries.accel_stds, summaries.gyro_stds])
+        stds = np.fmax(np.where(stds == 0, [self._settings.accel_std, GYRO_STD], stds), LEAST_STDS)
+        stds[np.isnan(summaries.gyro_stds), 1] = 0.0
+        return {
+            "velocities": summaries.velocity_increments,
+            "positions": summaries.position_increments,
+            "gravities": summaries.gravities,
+            "attitudes": attitudes,
+            "rates": summaries.angular_velocities,
+            "mounts": mounts,
+            "starts": summaries.starts,
+            "oriented": oriented,
+            "references": orientations @ transposed(attitudes),
+            "densities": stds**2 * (summaries.duration / np.maximum(summaries.samples, 1))[:, None],
+        }
+
+
+class OdometryFeed:
+    def __init__(self, settings: Settings) -> None:
+        self.held, self._scatter = Held(settings.period), Scatter(4)
+        self._last: OdometryIncrements | None = None
+
+    def update(self, summaries: Summaries, slots: Indices, size: int) -> OdometryIncrements:
+        held, has = (
+            self.held,
+            ~np.isnan(summaries.odometry_velocities[:, 0] + summaries.odometry_rates[:, 0]),
+        )
+        if (
+            self._last
+            and len(self._last.present) == size
+            and not (has.any() or self._last.present.any())
+        ):
+            return self._last
+        columns = {
+            "velocities": summaries.odometry_velocities,
+            "rates": summaries.odometry_rates,
+            "attitudes": quaternions.to_matrices(summaries.odometry_attitudes),
+            "spans": summaries.odometry_spans,
+            "ages": summaries.odometry_ages,
+            "starts": summaries.odometry_starts,
+        }
+        before = pad(held.values.get("velocities", np.zeros((0, 3))), size)
+        held.update(size, slots, has & (summaries.odometry_spans > 0), columns)
+        last, stale = held.values, held.staleness
+        self._scatter.update(held, np.column_stack([last["velocities"], last["rates"][:, 2]]))
+        to_halfway = last["ages"] - last["spans"] / 2 + stale - held.period / 2
+        self._last = OdometryIncrements(
+            present=held.present,
+            continued=held.continued,
+            fresh=held.fresh,
+            velocities=last["velocities"],
+            rates=last["rates"],
+            ages=last["ages"] + stale,
+            halfway=last["attitudes"] @ rotations.exp(last["rates"] * to_halfway[:, None]),
+            variances=self._scatter.variances[:, :3] + (ACCELERATION_STD * stale[:, None]) ** 2,
+            rate_variances=self._scatter.variances[:, 3],
+            surges=((last["velocities"] - before) ** 2).mean(axis=1)
+            * held.continued
+            / held.intervals**2,
+        )
+        return self._last
+
+
+class HeightFeed:
+    def __init__(self, settings: Settings) -> None:
+        self.held, self._scatter = Held(settings.period), Scatter(1)
+        self._last: Heights | None = None
+
+    def update(self, summaries: Summaries, slots: Indices, size: int) -> Heights:
+        held, has = self.held, ~np.isnan(summaries.heights)
+        if (
+            self._last
+            and len(self._last.present) == size
+            and not (has.any() or self._last.present.any())
+        ):
+            return self._last
+        columns = {
+            "values": summaries.heights,
+            "ages": summaries.height_ages,
+            "beams": np.nan_to_num(summaries.height_beams),
+            "starts": np.zeros(len(has)),
+        }
+        before = pad(held.values.get("values", np.zeros(0)), size)
+        held.update(size, slots, has, columns)
+        last = held.values
+        self._scatter.update(held, last["values"][:, None])
+        self._last = Heights(
+            present=held.present,
+            fresh=held.fresh,
+            values=last["values"],
+            ages=last["ages"],
+            beams=last["beams"],
+            variances=self._scatter.variances[:, 0],
+            changes=(last["values"] - before) * held.continued,
+            intervals=held.intervals * held.continued,
+        )
+        return self._last
