@@ -26,6 +26,16 @@ class Measurement(NamedTuple):
     variances: Floats  # (M, K)
     # How many of them it takes to equal one independent measurement, as errors persist.
     redundancy: Floats | float = 1.0
+    # Whether what fails the gate is dropped. Otherwise it is only weakened: where a measurement
+    # has no others to back it, a filter that dropped it might never find its way back.
+    has_outliers: bool = False
+
+    def weights(self, innovations: Floats, predicted: Floats) -> tuple[Floats, Mask]:
+        """Each one's precision, given the variance of its prediction; and whether it passes."""
+        needed = innovations**2 / GATE - np.abs(predicted)
+        passes = needed < self.variances
+        weights = 1 / (np.maximum(self.variances, needed) * self.redundancy)
+        return weights * passes if self.has_outliers else weights, passes
 
     @classmethod
     def of(
@@ -89,8 +99,8 @@ def update(
     innovations = measurement.residuals.ravel() - effect(errors @ to_z.T)
     joint = prior.reshape(count, width, count, width)[robots[:, :, None], :, robots[:, None]]
     predicted = np.einsum("mev,mev->m", rows, np.einsum("mefvw,mfw->mev", joint, rows))
-    inside = innovations**2 < GATE * (variances + np.abs(predicted))
-    weights = gated = inside / (measurement.variances * measurement.redundancy).ravel()
+    gated, inside = (each.ravel() for each in measurement.weights(innovations.reshape(shape), predicted.reshape(shape)))
+    weights = gated
     for _ in range(REWEIGHTINGS):
         matrix, vector = normal_equations(robots, rows, weights, innovations, count)
         system = matrix @ prior
@@ -100,7 +110,7 @@ def update(
         residuals = innovations - effect(prior @ score)
         misfits = residuals**2 / variances
         # A wide prior lets outliers through the gate; they stand out once the rest agree.
-        if (misfits * weights <= RESIDUAL_GATE * gated).all():
+        if not measurement.has_outliers or (misfits * weights <= RESIDUAL_GATE * gated).all():
             break
         weights = gated * robust_weights(misfits) ** 2
 

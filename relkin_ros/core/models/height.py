@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Mask, times
 from relkin_ros.core.filter.predict import Step
 from relkin_ros.core.filter.state import ATTITUDE, POSITION, VELOCITY, Block, Kind, State
-from relkin_ros.core.filter.update import Measurement
+from relkin_ros.core.filter.update import GATE, Measurement
 from relkin_ros.core.math.statistics import chi_squared
 from relkin_ros.core.models.inertial import body_axes
 from relkin_ros.core.models.model import Context, Model
 
 OFFSET = Block("rangefinder offset", Kind.PLAIN, std=0.04, size=1)  # m
-OFFSET_MEMORY = 200.0  # s
+WANDER = Block("rangefinder wander", Kind.PLAIN, std=1.0, size=1)  # in its learnt stds
+MEMORIES = np.array([200.0, 3.0])  # s, of those two
+SEEN_SHARE = 0.3  # of the wander's std, that is quick enough to show against an accelerometer
 LEAST_STD = 0.005  # m
-EDGE = 0.1  # m: a step of the floor, as at a table's edge, is at least this high
+EDGE = 0.15  # m: a step of the floor, as at a table's edge, is at least this high
 EDGE_SURPRISE = chi_squared(1e-7)
 
 
 class Height(Model):
+    """The learnt noise is the variance, in m², of the error that the scatter does not show."""
+
     name = "height"
-    blocks = (OFFSET,)
+    blocks = (OFFSET, WANDER)
+    start_noise = 0.03**2
 
     def users(self, context: Context) -> Mask:
         return (
@@ -34,17 +37,18 @@ class Height(Model):
 
     def step(self, state: State, context: Context, users: Mask) -> Step:
         """A sudden step is the floor's and not the robot's, so it goes into the offset."""
-        heights, kept = (
-            context.observation.heights,
-            math.exp(-context.observation.period / OFFSET_MEMORY),
-        )
-        steps = heights.changes - state[VELOCITY][:, 2] * heights.intervals
-        doubts = 2 * _variances(context) + (heights.intervals * (0.5 + heights.intervals)) ** 2 / 4
-        edges = heights.fresh & (steps**2 > np.maximum(EDGE**2, EDGE_SURPRISE * doubts))
-        offsets = kept * state[OFFSET] + (edges * steps * (heights.intervals > 0))[:, None]
-        noise = (1 - kept**2) * OFFSET.std**2 + edges * (4 * doubts + (steps / 10) ** 2)
-        jacobian = np.full((state.count, 1, 1), kept)
-        return Step(users, {OFFSET: offsets}, self.blocks, jacobian, noise[:, None, None])
+        heights, kept = context.observation.heights, np.exp(-context.observation.period / MEMORIES)
+        steps = (heights.changes - state[VELOCITY][:, 2] * heights.intervals) * heights.fresh
+        doubts = 2 * _variances(context) + (heights.intervals * (0.5 + heights.intervals)) ** 2 / 16
+        least = EDGE**2 + GATE * _wander(context) ** 2
+        edges = (steps**2 > np.maximum(least, EDGE_SURPRISE * doubts)) & (heights.intervals > 0)
+        values = {
+            OFFSET: kept[0] * state[OFFSET] + (edges * steps)[:, None],
+            WANDER: kept[1] * state[WANDER],
+        }
+        noise = np.tile(np.diag((1 - kept**2) * [OFFSET.std**2, 1.0]), (state.count, 1, 1))
+        noise[:, 0, 0] += edges * (4 * doubts + least / 4)
+        return Step(users, values, self.blocks, np.broadcast_to(np.diag(kept), noise.shape), noise)
 
     def measure(self, state: State, context: Context, users: Mask) -> Measurement | None:
         heights, up = context.observation.heights, np.array([[0.0, 0.0, 1.0]])
@@ -58,9 +62,11 @@ class Height(Model):
         expected = (
             state[POSITION][:, 2] - heights.ages * state[VELOCITY][:, 2] + state[OFFSET][:, 0]
         )
+        expected += _wander(context) * state[WANDER][:, 0]
         jacobians = {
             POSITION: np.broadcast_to(up, (state.count, 1, 3)),
             VELOCITY: -heights.ages[:, None, None] * up,
+            WANDER: _wander(context)[:, None, None],
             OFFSET: np.ones((state.count, 1, 1)),
         }
         return Measurement.of(
@@ -70,3 +76,7 @@ class Height(Model):
 
 def _variances(context: Context) -> Floats:
     return context.observation.heights.variances + LEAST_STD**2
+
+
+def _wander(context: Context) -> Floats:
+    return np.sqrt(context.health[Height.name].noise) / SEEN_SHARE

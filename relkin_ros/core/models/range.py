@@ -24,6 +24,7 @@ from relkin_ros.core.models.model import Context, Model
 # m at each end of a range. Most of it is common to one make of radio.
 DELAY = Block("antenna delay", Kind.PLAIN, std=0.08, shared_std=0.2, size=1)
 DELAY_MEMORY = 3.0  # s, if all of the ranges' error were persistent
+NEAR = 6.0  # standard deviations of a range
 _SIGNS = np.array([[1.0], [-1.0]])
 
 
@@ -33,6 +34,11 @@ def predicted(antennas: Floats, delays: Floats) -> tuple[Floats, Floats]:
     lengths = np.sqrt(np.einsum("...d,...d->...", separations, separations)) + 1e-12
     directions = separations / lengths[..., None]
     return lengths + delays[..., 0] + delays[..., 1], directions[..., None, :] * _SIGNS
+
+
+def delays_fade(context: Context) -> bool:
+    """Without robots' own sensors, errors that persist would pass for ever firmer delays."""
+    return context.persistence > 0 and not context.aligned.any()
 
 
 class Range(Model):
@@ -45,8 +51,7 @@ class Range(Model):
         return context.placed
 
     def step(self, state: State, context: Context, users: Mask) -> Step | None:
-        """Errors that persist would pass for ever firmer evidence of delays, so those fade."""
-        if not context.persistence:
+        if not delays_fade(context):
             return None
         kept = math.exp(-context.observation.period * context.persistence / DELAY_MEMORY)
         ones, common = np.ones((state.count, 1, 1)), state[DELAY][users].mean()
@@ -83,4 +88,7 @@ class Range(Model):
         share = context.persistence
         long = share / 2 * np.maximum(residuals, 0.0) ** 2 / variances
         redundancy = (1 + 3 * share / (1 - share)) * (1 + long)
-        return Measurement(ends, residuals, jacobians, variances, redundancy)
+        # Between robots that all but touch, the direction is too uncertain to linearise on.
+        squares = ((antennas[:, 0] - antennas[:, 1]) ** 2).sum(axis=1, keepdims=True) + 1e-12
+        redundancy *= 1 + (NEAR**2 * variances / squares) ** 2
+        return Measurement(ends, residuals, jacobians, variances, redundancy, has_outliers=True)

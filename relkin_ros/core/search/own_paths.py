@@ -13,7 +13,7 @@ import numpy as np
 from relkin_ros.core.arrays import Floats, Mask, times, transposed
 from relkin_ros.core.filter.predict import advance
 from relkin_ros.core.filter.state import ATTITUDE, POSITION, VELOCITY, Layout, State, layout_of
-from relkin_ros.core.filter.update import GATE, Measurement
+from relkin_ros.core.filter.update import Measurement
 from relkin_ros.core.math import rotations
 from relkin_ros.core.math.least_squares import Work
 from relkin_ros.core.models import COMPASS, HEIGHT, INERTIAL, OWN_MODELS
@@ -170,10 +170,8 @@ def _update(joint: Floats, layout: Layout, measurement: Measurement) -> Floats:
     robots, columns, rows = measurement.robots[:, 0], layout.columns(blocks), rows[:, 0]
     cross = rows @ joint[robots[:, None], columns]
     spread, each = cross[:, :, columns] @ transposed(rows), np.arange(rows.shape[1])
-    gated = measurement.residuals**2 < GATE * (spread[:, each, each] + measurement.variances)
-    spread[:, each, each] += np.minimum(
-        measurement.variances * measurement.redundancy + 1e12 * ~gated, 1e12
-    )
+    weights = measurement.weights(measurement.residuals, spread[:, each, each])[0]
+    spread[:, each, each] += 1 / (weights + 1e-12)
     gain = transposed(np.linalg.solve(spread, cross))
     joint[robots] -= gain @ cross
     errors = np.zeros(joint.shape[:2])

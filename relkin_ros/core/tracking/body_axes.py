@@ -22,7 +22,7 @@ class BodyAxes:
         self._sums = np.zeros(
             (0, 2, 3)
         )  # over a slow period: force and velocity, in the odometry's frame
-        self._last = np.zeros((0, 3, 3))  # the last force, and the last two velocities
+        self._last = np.zeros((0, 2, 2, 3))  # the last two of those
         self._runs = np.zeros(0, int)
         self._products = np.zeros(
             (0, 4), complex
@@ -48,14 +48,10 @@ class BodyAxes:
             return None
         (force, velocity), self._sums = self._sums.swapaxes(0, 1), 0 * self._sums
         level = np.array([1.0, 1.0j, 0.0])
-        felt = (force - self._last[:, 0]) @ level
-        seen = (
-            (velocity - 2 * self._last[:, 1] + self._last[:, 2])
-            @ level
-            / (epochs * observation.period)
-        )
-        self._last = np.stack([force, velocity, self._last[:, 1]], axis=1)
-        # The odometry's change lies half a period earlier, which only weakens the product.
+        (last_force, last_velocity), (old_force, old_velocity) = self._last.transpose(1, 2, 0, 3)
+        felt = (force - old_force) @ level / 2
+        seen = (velocity - 2 * last_velocity + old_velocity) @ level / (epochs * observation.period)
+        self._last = np.stack([force, velocity, last_force, last_velocity], axis=1).reshape(-1, 2, 2, 3)
         upright = force[:, 2] + 1j * np.abs(force @ level)
         new = np.column_stack([felt * seen.conj(), np.abs(felt) ** 2, np.abs(seen) ** 2, upright])
         self._products *= memory(epochs * observation.period, MEMORY)

@@ -109,6 +109,7 @@ class MotionNoise:
             jerks[strayed & ~aligned] *= 12.0
             self.restart(np.flatnonzero(strayed))
         factors = np.clip(factors, *FACTORS)
+        imus[by_odometry & aligned] **= memory(period, 10.0)
         odometry[by_odometry], imus[~by_odometry] = factors[by_odometry], factors[~by_odometry]
         # Averaging for longer than the ranges' errors persist gains nothing, and lags.
         least = max(JERK_DENSITIES[0], 1.5 * ranges.persistent_variance)

@@ -28,9 +28,10 @@ from relkin_ros.core.models.inertial import ACCEL_BIAS
 from relkin_ros.core.models.model import SLOW_PERIOD, Context, blocks_of, in_use, steps_of
 from relkin_ros.core.models.observations import Heights, Observation, Ranges
 from relkin_ros.core.models.orientation import USUAL_TILT_STD
-from relkin_ros.core.models.range import DELAY
+from relkin_ros.core.models.range import DELAY, delays_fade
 from relkin_ros.core.search.shape import flat_axis
 from relkin_ros.core.tracking.calibration import calibration
+from relkin_ros.core.tracking.height_noise import HeightNoise
 from relkin_ros.core.tracking.noise import MotionNoise, RangeNoise
 from relkin_ros.core.tracking.orientation_noise import OrientationNoise
 from relkin_ros.core.tracking.trust import Trust
@@ -63,6 +64,7 @@ class Track:
         self.health = {model.name: SourceHealth(model.start_noise) for model in MODELS}
         self.range_noise, self.motion_noise = RangeNoise(), MotionNoise(dimension)
         self.orientation_noise, self.trust = OrientationNoise(), Trust()
+        self.height_noise = HeightNoise()
         self.trail: deque[TrailEpoch] = deque()
         self.steps: list[Step] = []  # of the last epoch
         self.residuals = np.zeros(0)  # of its ranges; NaN where a robot was not placed
@@ -105,6 +107,7 @@ class Track:
             self.flat_axis,
         )
         self.orientation_noise.learn(context)
+        self.height_noise.learn(context)
         self.trust.compare_axes(context)
         self.residuals = np.full(len(observation.ranges.ends), np.nan)
         if not self.placed.any():
@@ -281,7 +284,7 @@ class Track:
         belief = self.belief
         belief.covariance = 0.5 * (belief.covariance + belief.covariance.T)
         self.flat_axis = flat_axis(belief.state[POSITION][self.placed], self.range_noise.variance)
-        unsettled = not (self.calibrated or self.context.persistence or self._delays_are_hidden())
+        unsettled = not (self.calibrated or delays_fade(self.context) or self._delays_are_hidden())
         if unsettled and (measurement := calibration(belief, self.placed)) is not None:
             errors, self.calibrated = np.zeros((self.size, belief.layout.size)), True
             update(belief, errors, measurement)

@@ -198,7 +198,7 @@ class Tracker:
     def _audit(self) -> Work[Track | None]:
         outcome = yield from placing.Snapshot(self.track, self._recent(), self.track.placed).audit()
         if isinstance(outcome, Track):
-            self.since_wrong_shape = 0.0
+            self.since_wrong_shape = 0.0 if self.settled else math.inf  # a first one is rough
             return outcome
         self.track.doubts = pad(outcome, self.track.size) * (not self.track.aligned.any())
         return None

@@ -31,7 +31,7 @@ class Output:
         self._settings, self._ok_stds = settings, np.array([OK_STD, ok_speed_std])
         self._served: set[str] = set()  # ever
         self._last: Solution | None = None  # as it went out, with `sound` for `ok`
-        self._turn = np.eye(settings.dimension)
+        self._turn: Floats = np.eye(settings.dimension)
         self._jumps = 0
 
     def estimate(

@@ -60,21 +60,21 @@ class Scatter:
     def __init__(self, width: int) -> None:
         self._recent = np.zeros((0, 2, width))
         self._runs = np.zeros(0, int)
-        self.variances = np.zeros((0, width))
+        self._means = np.zeros((0, 2, width))  # a quick one and a steady one
 
     def update(self, held: Held, values: Floats) -> Floats:
-        """Returns each reading's miss of the line through the two before it."""
         size, fresh = len(values), held.fresh
-        recent, variances = pad(self._recent, size), pad(self.variances, size, START_SCATTER**2)
+        recent, means = pad(self._recent, size), pad(self._means, size, START_SCATTER**2)
         self._runs = pad(self._runs, size) * held.continued + fresh
-        misses = (values - 2 * recent[:, 1] + recent[:, 0]) * (fresh & (self._runs > 2))[:, None]
+        misses = (values - 2 * recent[:, 1] + recent[:, 0])[:, None]
         # A step is no noise. Growth is still quick, as the limit grows along.
-        seen = np.minimum(misses**2 / 6, 9 * variances + 1e-5)
-        pace = np.minimum(held.intervals / NOISE_MEMORY, 0.2) * (fresh & (self._runs > 2))
-        self.variances = variances + pace[:, None] * (seen - variances)
+        seen = np.minimum(misses**2 / 6, 9 * means + 1e-5)
+        paces = np.outer(held.intervals, [1 / NOISE_MEMORY, 0.2 / NOISE_MEMORY]).clip(max=0.2)
+        paces = np.maximum(paces, 1 / np.maximum(self._runs, 3)[:, None])
+        self._means = means + (paces * (fresh & (self._runs > 2))[:, None])[:, :, None] * (seen - means)
         recent[fresh] = np.stack([recent[:, 1], values], axis=1)[fresh]
         self._recent = recent
-        return misses
+        return self._means.max(axis=1)
 
 
 class ImuFeed:
@@ -164,7 +164,7 @@ class OdometryFeed:
         before = pad(held.values.get("velocities", np.zeros((0, 3))), size)
         held.update(size, slots, has & (summaries.odometry_spans > 0), columns)
         last, stale = held.values, held.staleness
-        self._scatter.update(held, np.column_stack([last["velocities"], last["rates"][:, 2]]))
+        variances = self._scatter.update(held, np.column_stack([last["velocities"], last["rates"][:, 2]]))
         to_halfway = last["ages"] - last["spans"] / 2 + stale - held.period / 2
         self._last = OdometryIncrements(
             present=held.present,
@@ -174,8 +174,8 @@ class OdometryFeed:
             rates=last["rates"],
             ages=last["ages"] + stale,
             halfway=last["attitudes"] @ rotations.exp(last["rates"] * to_halfway[:, None]),
-            variances=self._scatter.variances[:, :3] + (ACCELERATION_STD * stale[:, None]) ** 2,
-            rate_variances=self._scatter.variances[:, 3],
+            variances=variances[:, :3] + (ACCELERATION_STD * stale[:, None]) ** 2,
+            rate_variances=variances[:, 3],
             surges=((last["velocities"] - before) ** 2).mean(axis=1)
             * held.continued
             / held.intervals**2,
@@ -205,14 +205,13 @@ class HeightFeed:
         before = pad(held.values.get("values", np.zeros(0)), size)
         held.update(size, slots, has, columns)
         last = held.values
-        self._scatter.update(held, last["values"][:, None])
         self._last = Heights(
             present=held.present,
             fresh=held.fresh,
             values=last["values"],
             ages=last["ages"],
             beams=last["beams"],
-            variances=self._scatter.variances[:, 0],
+            variances=self._scatter.update(held, last["values"][:, None])[:, 0],
             changes=(last["values"] - before) * held.continued,
             intervals=held.intervals * held.continued,
         )
