@@ -27,12 +27,14 @@ def remake(change, robot=None, since=0.0, **scenario):
         for index, r in enumerate(stream)
         if is_imu(r) and robot in (None, r.robot) and r.stamp > since
     ]
-    forces, quaternions, rates = map(np.array, zip(*(stream[row][3:] for row in rows), strict=True))
+    forces, quaternions, rates = map(
+        np.array, zip(*(stream[row][3:6] for row in rows), strict=True)
+    )
     forces, attitudes, rates = change(forces, Rotation.from_quat(quaternions), rates)
     quaternions = attitudes.as_quat() if isinstance(attitudes, Rotation) else attitudes
     for row, *values in zip(rows, forces, quaternions, rates, strict=True):
         fields = [None if value is None else tuple(map(float, value)) for value in values]
-        stream[row] = stream[row]._make([*stream[row][:3], *fields])
+        stream[row] = type(stream[row])(*stream[row][:3], *fields)
     return stream
 
 
@@ -102,7 +104,7 @@ def test_an_orientation_that_ignores_the_mount_is_named(tilt):
     [
         (None, None, GRAVITY, Rotation.identity()),
         (None, None, 0 * GRAVITY, Rotation.identity()),
-        ((0, 0, 0, 0), (0.01, 0, -0.01), GRAVITY, ON_ITS_SIDE),
+        ((0, 0, 0, 0), None, GRAVITY, ON_ITS_SIDE),
         ((0, 0, 3, 4), (0, 0, 0), GRAVITY, UPSIDE_DOWN),
     ],
 )
@@ -112,6 +114,23 @@ def test_without_orientation_a_steady_imu_keeps_a_fixed_frame(orientation, gyro,
         return mount.inv().apply(common), [orientation] * len(rates), [gyro] * len(rates)
 
     run(remake(fixed, bias_std=0.0, duration=10.0)).assert_tracks(bias_std=0.0, duration=10.0)
+
+
+def test_raw_imus_that_began_on_common_axes_give_a_frame_on_those():
+    """Less sharply than without gyroscopes, whose biases have to be learnt, and it says so."""
+
+    def raw(forces, attitudes, rates):
+        count = len(rates)
+        return (
+            ON_ITS_SIDE.inv().apply(attitudes.apply(forces)),
+            [None] * count,
+            [(0.01, 0, -0.01)] * count,
+        )
+
+    score = run(remake(raw, bias_std=0.0, duration=10.0)).score(bias_std=0.0, duration=10.0)
+    assert (score.served, score.imu_share, score.confidently_wrong) == (1, 1, 0)
+    assert score.position < 0.3
+    assert score.position_consistency < 2
 
 
 def random(shape, scale=1.0):

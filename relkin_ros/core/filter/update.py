@@ -99,7 +99,10 @@ def update(
     innovations = measurement.residuals.ravel() - effect(errors @ to_z.T)
     joint = prior.reshape(count, width, count, width)[robots[:, :, None], :, robots[:, None]]
     predicted = np.einsum("mev,mev->m", rows, np.einsum("mefvw,mfw->mev", joint, rows))
-    gated, inside = (each.ravel() for each in measurement.weights(innovations.reshape(shape), predicted.reshape(shape)))
+    gated, inside = (
+        each.ravel()
+        for each in measurement.weights(innovations.reshape(shape), predicted.reshape(shape))
+    )
     weights = gated
     for _ in range(REWEIGHTINGS):
         matrix, vector = normal_equations(robots, rows, weights, innovations, count)

@@ -51,7 +51,9 @@ class BodyAxes:
         (last_force, last_velocity), (old_force, old_velocity) = self._last.transpose(1, 2, 0, 3)
         felt = (force - old_force) @ level / 2
         seen = (velocity - 2 * last_velocity + old_velocity) @ level / (epochs * observation.period)
-        self._last = np.stack([force, velocity, last_force, last_velocity], axis=1).reshape(-1, 2, 2, 3)
+        self._last = np.stack([force, velocity, last_force, last_velocity], axis=1).reshape(
+            -1, 2, 2, 3
+        )
         upright = force[:, 2] + 1j * np.abs(force @ level)
         new = np.column_stack([felt * seen.conj(), np.abs(felt) ** 2, np.abs(seen) ** 2, upright])
         self._products *= memory(epochs * observation.period, MEMORY)

@@ -262,13 +262,12 @@ def _headings(excerpt: Excerpt, proposal: Proposal) -> Floats:
 
 
 def _yaw(excerpt: Excerpt, proposal: Proposal, origin: int | None) -> float:
-    """Without a north: keep the yaw that the frame has, or take the origin's, or the mean."""
-    track, robots = excerpt.track, excerpt.robots
+    """Without a compass: the north that raw IMUs began with, the frame's, or the origin's."""
+    track, headings = excerpt.track, _headings(excerpt, proposal)
     if proposal.window.paths.compassed.any():
         return 0.0
+    if track.shared_heading and (agreeing := share_north(headings, proposal.heading_stds)).any():
+        return -rotations.mean_angle(headings[agreeing])
     if track.aligned.any():
         return handover.present_yaw(excerpt, proposal)
-    headings = _headings(excerpt, proposal)
-    if not track.shared_heading:
-        headings = headings[[(robots == origin).argmax()]]
-    return -rotations.mean_angle(headings)
+    return -float(headings[(excerpt.robots == origin).argmax()])

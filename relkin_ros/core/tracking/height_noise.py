@@ -24,7 +24,11 @@ class HeightNoise:
         self._sums = np.zeros((0, 2))  # squared misses beyond the noise, and their count
 
     def learn(self, context: Context) -> None:
-        observation, heights, imu = context.observation, context.observation.heights, context.observation.imu
+        observation, heights, imu = (
+            context.observation,
+            context.observation.heights,
+            context.observation.imu,
+        )
         if not heights.present.any():
             return
         for name, values in vars(self).items():
@@ -34,7 +38,9 @@ class HeightNoise:
         self._ups += (forces - self._ups) * (dt / np.minimum(self._ages + dt, UP_MEMORY))[:, None]
         climbs = (forces * self._ups).sum(axis=1) / (np.linalg.norm(self._ups, axis=1) + 1e-9)
         tracks, climbs = self._tracks, climbs - imu.gravities + self._tracks[:, 2]
-        tracks[:, 0] += (tracks[:, 1] + climbs * dt / 2) * dt + heights.changes * heights.fresh * (np.abs(heights.changes) > 2 * EDGE)
+        tracks[:, 0] += (tracks[:, 1] + climbs * dt / 2) * dt + heights.changes * heights.fresh * (
+            np.abs(heights.changes) > 2 * EDGE
+        )
         tracks[:, 1] += climbs * dt
         tracks[self._ages == 0] = np.outer(heights.values, [1.0, 0.0, 0.0])[self._ages == 0]
         misses = (heights.values - tracks[:, 0] + heights.ages * tracks[:, 1]) * heights.fresh
@@ -43,7 +49,9 @@ class HeightNoise:
 
         settled = heights.fresh & (self._ages > 6 / BANDWIDTH)
         excess = misses**2 - 1.7 * heights.variances - imu.accel_densities / BANDWIDTH**3
-        self._sums = self._sums * memory(dt, MEMORY) + settled[:, None] * np.column_stack([excess, settled])
+        self._sums = self._sums * memory(dt, MEMORY) + settled[:, None] * np.column_stack(
+            [excess, settled]
+        )
         # A swarm's rangefinders are mostly alike, and one may not have met its faults yet.
         sums = self._sums + self._sums.mean(axis=0) + np.array([Height.start_noise, 1.0])
         context.health[Height.name].noise[:] = np.maximum(sums[:, 0] / sums[:, 1], 0.0)

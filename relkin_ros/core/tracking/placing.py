@@ -14,7 +14,7 @@ from relkin_ros.core.models.range import DELAY
 from relkin_ros.core.search import shape
 from relkin_ros.core.search.place import Sightings, locate
 from relkin_ros.core.tracking.noise import RangeNoise
-from relkin_ros.core.tracking.track import Track
+from relkin_ros.core.tracking.track import Track, TrailEpoch, runs_after
 
 LEAST_SPEED_STD = 1.0  # m/s
 
@@ -24,6 +24,7 @@ class Snapshot:
 
     def __init__(self, track: Track, recent: list[Observation], group: Mask) -> None:
         self.track, self._robots = track.fork(), np.flatnonzero(group)
+        self._recent = recent
         period, self._seed = recent[0].period, recent[-1].index
         ranges = Ranges.joined([each.ranges for each in recent], period).among(group)
         ends = (np.cumsum(group) - 1)[ranges.ends]
@@ -78,7 +79,14 @@ class Snapshot:
             self._robots, np.array([points, 0 * points]), covariance.reshape(own.shape) + own
         )
         gauge.fix(track.belief, gauge.Gauge(track.placed, track.aligned))
+        positions, runs = track.belief.state[POSITION].copy(), np.zeros_like(track.runs)
         track.trail.clear()
+        for observation in self._recent:  # a search for the frame can use these ranges too
+            runs = runs_after(runs, observation)
+            ranges = observation.ranges.among(track.placed)
+            track.trail.append(TrailEpoch(observation, ranges, positions, track.placed.copy()))
+        track.runs = runs * track.placed[:, None]
+        track.flat_axis = shape.flat_axis(points, self._pairs.std**2)
         track.doubts[self._robots] = shape.doubts(points, shapes, self._pairs.std)
         return track
 

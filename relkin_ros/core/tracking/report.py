@@ -25,7 +25,7 @@ def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floa
     belief, placed, robots = _kinematic_belief(track), track.placed, np.arange(track.size)
     if track.aligned.any() and not track.oriented:
         gauge.remove_turn(belief, placed)
-    elif track.oriented and not track.has_north:
+    elif track.oriented and not track.shared_heading:
         gauge.project(belief, [gauge.shape_yaw(belief, placed)])
     hidden = _hidden_from_the_filter(track, alive & placed & placed[:, None])
     if hidden is not None:

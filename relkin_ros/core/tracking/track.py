@@ -49,6 +49,15 @@ class TrailEpoch(NamedTuple):
     placed: Mask
 
 
+def runs_after(runs: Indices, observation: Observation) -> Indices:
+    """(N, 2): the epochs for which each robot has had an unbroken IMU, and odometry."""
+    sensors = (observation.imu, observation.odometry)
+    continued, present = np.transpose(
+        [(each.continued, each.present) for each in sensors], (1, 2, 0)
+    )
+    return (runs * pad(continued, len(runs)) + 1) * pad(present, len(runs))
+
+
 class Track:
     """`placed` robots have a position. `aligned` ones have an attitude too, and follow their own
     sensors. The track is `oriented` while its frame can be steered by.
@@ -133,7 +142,7 @@ class Track:
                 )
         gauge.correct(belief, self._gauge(), errors, self.steps)
         self._learn(observation, corrections.get(RANGE))
-        if observation.is_every(SLOW_PERIOD) or len(self.trail) == 1:
+        if observation.is_every(SLOW_PERIOD):
             self._review()
 
     def fork(self) -> Track:
@@ -209,8 +218,7 @@ class Track:
         self.unalign(
             np.flatnonzero(self.aligned & ~(usable & unbroken & (was_inertial == self.inertial)))
         )
-        self.runs = self.runs * np.column_stack([imu.continued, odometry.continued]) + 1
-        self.runs *= self.placed[:, None] & np.column_stack([imu.present, odometry.present])
+        self.runs = runs_after(self.runs, observation) * self.placed[:, None]
         self._find_floor(heights)
         self.aligned_epochs += 1
         joining = (

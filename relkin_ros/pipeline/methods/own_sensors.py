@@ -71,7 +71,9 @@ class Scatter:
         seen = np.minimum(misses**2 / 6, 9 * means + 1e-5)
         paces = np.outer(held.intervals, [1 / NOISE_MEMORY, 0.2 / NOISE_MEMORY]).clip(max=0.2)
         paces = np.maximum(paces, 1 / np.maximum(self._runs, 3)[:, None])
-        self._means = means + (paces * (fresh & (self._runs > 2))[:, None])[:, :, None] * (seen - means)
+        self._means = means + (paces * (fresh & (self._runs > 2))[:, None])[:, :, None] * (
+            seen - means
+        )
         recent[fresh] = np.stack([recent[:, 1], values], axis=1)[fresh]
         self._recent = recent
         return self._means.max(axis=1)
@@ -164,7 +166,9 @@ class OdometryFeed:
         before = pad(held.values.get("velocities", np.zeros((0, 3))), size)
         held.update(size, slots, has & (summaries.odometry_spans > 0), columns)
         last, stale = held.values, held.staleness
-        variances = self._scatter.update(held, np.column_stack([last["velocities"], last["rates"][:, 2]]))
+        variances = self._scatter.update(
+            held, np.column_stack([last["velocities"], last["rates"][:, 2]])
+        )
         to_halfway = last["ages"] - last["spans"] / 2 + stale - held.period / 2
         self._last = OdometryIncrements(
             present=held.present,
