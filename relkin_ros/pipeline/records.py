@@ -288,6 +288,16 @@ class Links:
     residuals: Floats  # m, measured minus estimated; NaN where a robot is not placed
 
 
+class Fits(NamedTuple):
+    """How each of an estimate's robots' sensors fit it, for reports. NaN where one is not used."""
+
+    range_residuals: Floats  # m; each residual is a recent RMS
+    odometry_residuals: Floats  # m/s; only beside an IMU, as otherwise odometry moves the robot
+    odometry_scales: Floats  # measured over true distance
+    height_residuals: Floats  # m
+    height_offsets: Floats  # m
+
+
 @dataclass(frozen=True)
 class Kinematics:
     """The estimate for N robots at one instant. Unknown values are NaN."""
@@ -311,6 +321,7 @@ class Kinematics:
     antenna_delays: Floats
     links: Links | None = None
     mounts: Floats | None = None  # (N, 4), each IMU's axes to its body's, where those differ
+    fits: Fits | None = None
 
     @property
     def body_attitudes(self) -> Floats:

@@ -16,6 +16,7 @@ from relkin_ros.core.models.range import DELAY
 from relkin_ros.core.tracking import report
 from relkin_ros.core.tracking.tracker import Tracker
 from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.methods.fused_fits import fits_of
 from relkin_ros.pipeline.methods.fused_health import Explainer
 from relkin_ros.pipeline.methods.fused_input import Feed
 from relkin_ros.pipeline.methods.output import Output, Solution
@@ -61,7 +62,7 @@ class FusedMethod:
             estimate = replace(estimate, mounts=quaternions.from_matrices(mounts[slots]))
         if observation.is_every(HEALTH_SECONDS):
             self._explainer.explain(tracker, self._feed.slots, estimate)
-        return estimate
+        return replace(estimate, fits=fits_of(tracker.track, slots))
 
     def use_idle_time(self) -> None:
         self._tracker.search()
