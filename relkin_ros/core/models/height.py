@@ -8,6 +8,7 @@ from relkin_ros.core.arrays import Floats, Mask, times
 from relkin_ros.core.filter.predict import Step
 from relkin_ros.core.filter.state import ATTITUDE, POSITION, VELOCITY, Block, Kind, State
 from relkin_ros.core.filter.update import GATE, Measurement
+from relkin_ros.core.math import rotations
 from relkin_ros.core.math.statistics import chi_squared
 from relkin_ros.core.models.inertial import body_axes
 from relkin_ros.core.models.model import Context, Model
@@ -17,6 +18,7 @@ WANDER = Block("rangefinder wander", Kind.PLAIN, std=1.0, size=1)  # in its lear
 MEMORIES = np.array([200.0, 3.0])  # s, of those two
 SEEN_SHARE = 0.3  # of the wander's std, that is quick enough to show against an accelerometer
 LEAST_STD = 0.005  # m
+UNSEEN_SLANT = 0.02  # of a slant range, where the tilt is not known
 EDGE = 0.15  # m: a step of the floor, as at a table's edge, is at least this high
 EDGE_SURPRISE = chi_squared(1e-7)
 
@@ -53,12 +55,13 @@ class Height(Model):
     def measure(self, state: State, context: Context, users: Mask) -> Measurement | None:
         heights, up = context.observation.heights, np.array([[0.0, 0.0, 1.0]])
         values, variances = heights.values, _variances(context)
+        by_tilt: Floats = np.zeros((state.count, 1, 3))
         if (slanted := heights.beams.any(axis=1)).any():
             beams = times(state[ATTITUDE] @ body_axes(context), heights.beams)
+            by_tilt = -(values * context.aligned)[:, None, None] * rotations.skew(beams)[:, 2:]
             downward = -np.where(context.aligned, beams[:, 2], heights.beams[:, 2])
             values = values * np.where(slanted, downward, 1.0)
-            # The tilt is taken as known, which a robot without an attitude pays for.
-            variances = variances + slanted * (values * np.where(context.aligned, 0.003, 0.02)) ** 2
+            variances = variances + (slanted & ~context.aligned) * (UNSEEN_SLANT * values) ** 2
         expected = (
             state[POSITION][:, 2] - heights.ages * state[VELOCITY][:, 2] + state[OFFSET][:, 0]
         )
@@ -66,6 +69,7 @@ class Height(Model):
         jacobians = {
             POSITION: np.broadcast_to(up, (state.count, 1, 3)),
             VELOCITY: -heights.ages[:, None, None] * up,
+            ATTITUDE: by_tilt,
             WANDER: _wander(context)[:, None, None],
             OFFSET: np.ones((state.count, 1, 1)),
         }

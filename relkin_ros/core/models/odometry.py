@@ -78,6 +78,7 @@ class Odometry(Model):
         real = np.maximum(1 - (CRAWL**2 / ((own**2).sum(axis=1, keepdims=True) + 1e-12)) ** 2, 0.0)
         jacobians = {
             VELOCITY: gains * to_body[:, :, :axes],
+            ACCELERATION: -ages[:, None] * gains * to_body[:, :, :axes],
             ATTITUDE: gains * to_body @ rotations.skew(velocities),
             SCALE: (real * own)[:, :, None],
             BIAS: biases[:, :, None] * np.eye(axes, 3),
@@ -125,15 +126,16 @@ class DeadReckoning(Odometry):
         rows[:, :, at[SCALE]] = -(gains * velocities)[:, :, None]
         rows[:, :, at[BIAS]] = -(bodies * (gains * biases)[:, None]) @ np.eye(axes, 3)
         jacobian[:, at[POSITION]] = dt * rows
+        jacobian[:, at[ACCELERATION]] = pace / dt * rows
+        jacobian[:, at[ACCELERATION], at[VELOCITY]] -= pace / dt * np.eye(axes)
+        jacobian[:, at[ACCELERATION], at[ACCELERATION]] += (1 - pace) * np.eye(axes)
         staying = at.columns((POSITION, ATTITUDE, SCALE, BIAS, YAW_DRIFT))
         jacobian[:, staying, staying] = 1.0
         jacobian[:, at[BIAS], at[BIAS]] *= kept
         jacobian[:, at[ATTITUDE].stop - 1, at[YAW_DRIFT]] = -dt
 
-        motion, spread = (
-            at.columns((POSITION, VELOCITY)),
-            (bodies * variances[:, None]) @ transposed(bodies),
-        )
+        motion = at.columns((POSITION, VELOCITY))
+        spread = (bodies * variances[:, None]) @ transposed(bodies)
         noise[:, motion[:, None], motion] = np.kron([[dt**2, dt], [dt, 1.0]], spread)
         walks = np.zeros((state.count, at.size))
         # What is given is a mean over the epoch, and the acceleration is older still.
@@ -142,10 +144,8 @@ class DeadReckoning(Odometry):
         walks[:, at[ACCELERATION]] = surging + variances / SMOOTHING**2
         travel = (odometry.velocities**2).sum(axis=1) + odometry.rates[:, 2] ** 2
         turning = context.health[self.name].noise * (SLIP * 3) ** 2 * travel + LEAST_STD**2
-        walks[:, at[ATTITUDE]], walks[:, at[BIAS]] = (
-            dt * np.outer(turning, [0.1, 0.1, 1.0]),
-            1 - kept**2,
-        )
+        walks[:, at[ATTITUDE]] = dt * np.outer(turning, [0.1, 0.1, 1.0])
+        walks[:, at[BIAS]] = 1 - kept**2
         walks[:, at[YAW_DRIFT]] = dt * (LEAST_STD / 10) ** 2
         return Step(users, values, at.blocks, jacobian, noise + walks[:, :, None] * np.eye(at.size))
 

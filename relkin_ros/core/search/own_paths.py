@@ -138,7 +138,7 @@ def reckon(
     outputs[:, layout[POSITION]], state[POSITION] = outputs[:, -dimension:], means[:, -1].copy()
     joint = outputs @ joint @ transposed(outputs)
     powers, shapes = np.linalg.eigh(joint[:, size:, size:])
-    kept = min((powers > least_variance).sum(axis=1).max(), MOST_MODES * dimension)
+    kept = int(np.clip((powers > least_variance).sum(axis=1).max(), 1, MOST_MODES * dimension))
     sizes, shapes = np.sqrt(np.maximum(powers[:, None, -kept:], 1e-12)), shapes[:, :, -kept:]
     end_modes = joint[:, :size, size:] @ shapes / sizes
     yield 1e-4 * count * knots.shape[1] ** 2

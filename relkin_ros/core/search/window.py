@@ -6,6 +6,7 @@ import numpy as np
 
 from relkin_ros.core.arrays import Floats, times, transposed
 from relkin_ros.core.filter.state import ATTITUDE, POSITION, Belief, Kind, layout_of
+from relkin_ros.core.filter.update import GATE
 from relkin_ros.core.math import rotations
 from relkin_ros.core.math.geometry import centre
 from relkin_ros.core.math.least_squares import Fit, NormalEquations, robust_costs, robust_weights
@@ -129,6 +130,7 @@ class Window:
     def misfits(self, parameters: Floats, persistence: float) -> tuple[Floats, Floats]:
         """Each robot's χ², of its bending and of its ranges' mean residuals; and its terms."""
         errors = self._residuals(parameters)[0] * np.sqrt(self._precisions)
+        errors = errors.clip(-(GATE**0.5), GATE**0.5)
         runs = (self._ages / max(RUN, self.paths.spacing)).astype(int).clip(0)
         cells = (np.arange(len(runs))[:, None] * (runs.max() + 1) + runs).ravel()
         size = len(runs) * (runs.max() + 1)

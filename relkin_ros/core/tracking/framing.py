@@ -237,7 +237,7 @@ def _lively_axes(excerpt: Excerpt, paths: OwnPaths) -> int:
     signals = np.linalg.eigvalsh(curves.T @ curves) / variance - 2 * len(paths.means)
     if excerpt.track.flat_axis is not None:
         spreads = np.linalg.eigvalsh(shape.T @ shape)
-        signals[0] *= spreads[0] / spreads.mean()
+        signals *= np.minimum(spreads / spreads.mean(), 1.0)
     if paths.floored.sum() >= min(3, len(paths.means)):  # heights rule the vertical mirror out
         signals = np.append(
             np.linalg.eigvalsh(curves[:, :2].T @ curves[:, :2]) / variance - 2 * len(paths.means),

@@ -69,7 +69,14 @@ class Snapshot:
     def _place(self, shapes: list[Fit]) -> Track:
         track, points = self.track, shapes[0].parameters[:, :-1]
         count, dimension = points.shape
-        spread = np.linalg.inv(shapes[0].information).reshape(2 * (count, dimension + 1))
+        information = shapes[0].information
+        track.flat_axis = shape.flat_axis(points, self._pairs.std**2)
+        if track.flat_axis is not None:
+            # No slope shows heights across a flat swarm, but their squares bound them.
+            across = np.append(track.flat_axis, 0.0)
+            bound = 2 * self._pairs.std * np.median(self._pairs.distances)
+            information = information + np.kron(np.eye(count), np.outer(across, across)) / bound
+        spread = np.linalg.inv(information).reshape(2 * (count, dimension + 1))
         covariance = np.zeros(2 * (count, 2, dimension))
         covariance[:, 0, :, :, 0] = 2 * spread[:, :-1, :, :-1]
         blur = [(self._travel / 3) ** 2 + DELAY.shared_std**2, self._speed**2]
@@ -86,7 +93,6 @@ class Snapshot:
             ranges = observation.ranges.among(track.placed)
             track.trail.append(TrailEpoch(observation, ranges, positions, track.placed.copy()))
         track.runs = runs * track.placed[:, None]
-        track.flat_axis = shape.flat_axis(points, self._pairs.std**2)
         track.doubts[self._robots] = shape.doubts(points, shapes, self._pairs.std)
         return track
 
