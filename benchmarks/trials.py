@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from relkin_ros.core.tracking.tracker import Tracker
 from relkin_ros.evaluation.bound import bound
-from relkin_ros.evaluation.scoring import Alignment, Score, Scorer, errors_at
+from relkin_ros.evaluation.scoring import Alignment, Score, Scorer
 from relkin_ros.evaluation.track import Track
 from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.health import Notice
-from relkin_ros.pipeline.records import Frame, Kinematics, Reading, Status
+from relkin_ros.pipeline.records import HeightReading, Kinematics, Reading, Status
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.inputs import open_recording
 from relkin_ros.recordings.recording import ReadOptions
@@ -45,12 +46,6 @@ class Trial:
             scorer.add(estimate, truth)
         return scorer.score()
 
-    def imu_frame_errors(self) -> dict[float, float]:
-        """The position RMS at each stamp that claims the `imu` frame."""
-        locked = (estimate for estimate in self.estimates if estimate.frame is Frame.IMU)
-        errors = {e.stamp: errors_at(e, self.truth(e.stamp), self.alignment) for e in locked}
-        return {stamp: error.position_rms for stamp, error in errors.items() if error}
-
     def largest_silent_jump(self) -> float:
         """The largest move, in m, that neither the velocities nor the frame counter explain.
 
@@ -73,7 +68,7 @@ def simulated_trial(scenario: Scenario, seed: int, **parameters: Any) -> Trial:
     """`parameters` go on top of the settings that the scenario needs."""
     simulation = Simulation(scenario, seed)
     settings = Settings(**scenario.parameters | parameters)
-    estimates, notices = _run(simulation.readings(), settings)
+    estimates, notices = run_pipeline(simulation.readings(), settings)
     alignment = Alignment.HEADING if settings.imu_heading == "unknown" else Alignment.NONE
     return Trial(estimates, simulation.truth, 0.0, scenario.duration, alignment, notices)
 
@@ -85,14 +80,22 @@ def bound_trial(scenario: Scenario, seed: int) -> Trial:
     return Trial(list(bound(scenario, seed)), truth, 0.0, scenario.duration, alignment, [])
 
 
-def recorded_trial(path: Path, options: ReadOptions | None = None, **parameters: Any) -> Trial:
+def recorded_trial(
+    path: Path, options: ReadOptions | None = None, heights: bool = True, **parameters: Any
+) -> Trial:
     settings = Settings(**parameters)
     recording = open_recording(path, settings, options)
-    readings = list(recording.readings())
+    readings = [r for r in recording.readings() if heights or not isinstance(r, HeightReading)]
     stamps = [reading.stamp or reading.arrival for reading in readings]
-    estimates, notices = _run(readings, settings)
+    estimates, notices = run_pipeline(readings, settings)
     truth = Track(recording.truth()).at
     return Trial(estimates, truth, min(stamps), max(stamps), Alignment.SHAPE, notices)
+
+
+def tracker_of(pipeline: Pipeline) -> tuple[Tracker, dict[str, int]]:
+    """The fused method's tracker and each robot's slot in it, for what no output states."""
+    stage: Any = pipeline._estimator
+    return stage._method._tracker, stage._method._feed.slots
 
 
 def _ok_rows(estimate: Kinematics) -> dict[str, int]:
@@ -100,7 +103,9 @@ def _ok_rows(estimate: Kinematics) -> dict[str, int]:
     return {robot: row for row, (robot, status) in rows if status is Status.OK}
 
 
-def _run(readings: Iterable[Reading], settings: Settings) -> tuple[list[Kinematics], list[Notice]]:
+def run_pipeline(
+    readings: Iterable[Reading], settings: Settings
+) -> tuple[list[Kinematics], list[Notice]]:
     pipeline = Pipeline(settings)
     estimates = list(pipeline.run(readings))
     return estimates, [n for health in pipeline.healths.values() for n in health.seen.values()]

@@ -54,8 +54,11 @@ def test_a_missing_recording_is_said_to_be_skipped(tmp_path, capsys):
 
 
 def test_cold_starts_are_counted(capsys):
-    assert accuracy.main(["--cold-starts", "1"]) == 0
-    assert len(re.findall(r"\| none \| 0\.\d\d \| none \| pass \|", capsys.readouterr().out)) == 2
+    assert accuracy.main(["--cold-starts", "1", "--rows", "wandering", "--jobs", "1"]) == 0
+    assert (
+        len(re.findall(r"\| none \| 0\.\d\d \| none \| none \| pass \|", capsys.readouterr().out))
+        == 2
+    )
 
 
 def test_the_timed_commands_print_their_rows(tmp_path, capsys):

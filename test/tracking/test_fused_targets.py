@@ -5,7 +5,7 @@ from functools import cache
 
 import pytest
 
-from benchmarks.accuracy import measure, misses, pool
+from benchmarks.figures import measure, misses, pool
 from benchmarks.targets import ROWS
 
 BY_NAME = {row.name: row for row in ROWS}
@@ -31,7 +31,9 @@ CONSISTENCY = ("position_consistency", "velocity_consistency")
 @cache
 def figures(name):
     row = BY_NAME[name]
-    return measure(replace(row, source=replace(row.source, duration=SIMULATED[name])), 1, None)
+    return measure([replace(row, source=replace(row.source, duration=SIMULATED[name]))], 1, None)[
+        name
+    ]
 
 
 @pytest.mark.parametrize("name", SIMULATED)
@@ -51,4 +53,4 @@ def test_the_stated_uncertainty_is_right_in_the_imu_frame():
 @pytest.mark.parametrize("name", ["tiers_moving", "miluv_six", "miluv_sparse"])
 def test_a_recording_meets_its_target(name, shared_data):
     row = BY_NAME[name]
-    assert misses(pool([measure(row, 0, shared_data)]), row.limits) == []
+    assert misses(pool([measure([row], 0, shared_data)[name]]), row.limits) == []
