@@ -117,7 +117,7 @@ class Track:
         )
         self.orientation_noise.learn(context)
         self.height_noise.learn(context)
-        self.trust.compare_axes(context)
+        self.trust.cross_check(context)
         self.residuals = np.full(len(observation.ranges.ends), np.nan)
         if not self.placed.any():
             return

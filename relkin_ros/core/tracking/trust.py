@@ -10,7 +10,7 @@ from relkin_ros.core.math.statistics import memory
 from relkin_ros.core.models import COMPASS, INERTIAL, ODOMETRY
 from relkin_ros.core.models.model import Context
 from relkin_ros.core.models.odometry import CRAWL
-from relkin_ros.core.tracking.body_axes import BodyAxes
+from relkin_ros.core.tracking.cross_check import CrossCheck
 
 DISAGREES, OTHER_NORTH, OTHER_AXES = "disagrees", "has another north", "has other axes"
 MOSTLY = 0.45  # of a source's recent measurements
@@ -28,16 +28,19 @@ class Trust:
         self.frame_is_wrong = False
         self._strays = np.zeros(0)
         self._agreeing = np.zeros(0)  # m that odometry which is set aside has followed soundly
-        self._axes = BodyAxes()
+        self._check = CrossCheck()
 
     def grow(self, size: int) -> None:
         self._strays, self._agreeing = pad(self._strays, size), pad(self._agreeing, size)
 
-    def compare_axes(self, context: Context) -> None:
-        """The body is the odometry's, so an IMU that differs from it is the one to go."""
-        if (differ := self._axes.differ(context.observation)) is not None:
-            faults = context.health[INERTIAL.name].faults
-            faults[faults == OTHER_AXES], faults[differ] = "", OTHER_AXES
+    def cross_check(self, context: Context) -> None:
+        """The body's axes are the odometry's, and a turn is the gyroscope's."""
+        if self._check.update(context.observation):
+            imus, odometry = (context.health[model.name].faults for model in (INERTIAL, ODOMETRY))
+            odometry[self._check.axes_differ & (imus != OTHER_AXES)] = ""
+            imus[imus == OTHER_AXES], imus[self._check.axes_differ] = "", OTHER_AXES
+            odometry[miscounted := self._check.turns_differ & (imus == "")] = DISAGREES
+            self._agreeing[miscounted] = 0.0
 
     def judge(self, context: Context, strayed: Mask) -> bool:
         """If one sensor keeps misleading the filter, give it up. False if many do."""
