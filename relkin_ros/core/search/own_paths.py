@@ -92,6 +92,7 @@ def reckon(
     state, size, inertial = State(dimension, count), layout.size, INERTIAL.users(context)
     state[ATTITUDE][inertial] = _level_attitudes(observations)[inertial]
     compassed, floored = COMPASS.users(context), HEIGHT.users(ends[1])
+    floored &= context.health[HEIGHT.name].sound
     stds = np.zeros((count, size + dimension * (len(observations) // stride + 1)))
     for block in layout.blocks:
         stds[:, layout[block]] = block.std

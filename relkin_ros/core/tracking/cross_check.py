@@ -6,6 +6,7 @@ import numpy as np
 
 from relkin_ros.core.arrays import Mask, pad, times, transposed
 from relkin_ros.core.math.statistics import chi_squared, memory
+from relkin_ros.core.models.inertial import GRAVITY
 from relkin_ros.core.models.model import SLOW_PERIOD
 from relkin_ros.core.models.observations import Observation
 
@@ -18,16 +19,16 @@ _LEVEL = np.array([1.0, 1.0j, 0.0])
 
 
 class CrossCheck:
-    """The vertical shows a tilt between their axes, and the level accelerations a turn about it."""
+    """The vertical shows a tilt between their axes, and level changes a turn about it."""
 
     def __init__(self) -> None:
         self.axes_differ: Mask = np.zeros(0, bool)
         self.turns_differ: Mask = np.zeros(0, bool)
-        # Means over a slow period, in the odometry's frame: force, velocity, and both rates.
+        # Over a slow period: force and velocity in the odometry's frame, and both rates.
         self._means = np.zeros((0, 4, 3))
         self._last = np.zeros((0, 2, 2), complex)  # the last two level forces and velocities
         self._runs = np.zeros(0, int)
-        self._sums = np.zeros((0, 3), complex)  # the products, their squares, and the vertical
+        self._sums = np.zeros((0, 5), complex)  # two products, their squares, and the vertical
 
     def update(self, observation: Observation) -> bool:
         """True when there are new verdicts."""
@@ -40,20 +41,24 @@ class CrossCheck:
         to_body, span = imu.mounts @ transposed(imu.halfway), epochs * observation.period
         forces, rates = times(to_body, np.array([imu.velocities / observation.period, imu.rates]))
         own = np.stack([forces, odometry.velocities, rates, odometry.rates], axis=1)
-        self._means += own @ transposed(odometry.halfway) / epochs
+        own[:, :2] = own[:, :2] @ transposed(odometry.halfway)
+        self._means += own / epochs
         if not observation.is_every(SLOW_PERIOD):
             return False
         means, self._means, known = self._means, 0 * self._means, self._runs > 3 * epochs
         now, (last, old) = means[:, :2] @ _LEVEL, self._last.swapaxes(0, 1)
         self._last = np.stack([now, last], axis=1)
-        products = (now - old)[:, 0] / 2 * (now - 2 * last + old)[:, 1].conj() / span
-        new = [products, np.abs(products) ** 2, means[:, 0, 2] + 1j * np.abs(now[:, 0])]
-        self._sums = self._sums * memory(span, MEMORY) + np.transpose(new) * known[:, None]
+        pushes = (now - old)[:, 0] / 2 * (now - 2 * last + old)[:, 1].conj() / span
+        leans = (means[:, 2] @ _LEVEL) * (means[:, 3] @ _LEVEL).conj() * (GRAVITY * span) ** 2
+        upright = means[:, 0, 2] + 1j * np.abs(now[:, 0])
+        new = np.column_stack([pushes, leans, np.abs(pushes) ** 2, np.abs(leans) ** 2, upright])
+        self._sums = self._sums * memory(span, MEMORY) + new * known[:, None]
 
-        together, squares, upright = self._sums.T
-        sizes, tilted = np.abs(together), np.angle(upright) > MOST_ANGLE
-        telling = (sizes > LEAST_EVIDENCE) & (2 * sizes**2 > SIGNIFICANT * squares.real)
-        turned = np.where(telling, np.abs(np.angle(together)) > MOST_ANGLE, self.axes_differ)
+        together, tilted = self._sums[:, :2], np.angle(self._sums[:, 4]) > MOST_ANGLE
+        sizes = np.abs(together)
+        telling = (sizes > LEAST_EVIDENCE) & (2 * sizes**2 > SIGNIFICANT * self._sums[:, 2:4].real)
+        angles = np.abs(np.angle((together * telling).sum(axis=1)))
+        turned = np.where(telling.any(axis=1), angles > MOST_ANGLE, self.axes_differ)
         self.axes_differ = tilted | turned
         felt, counted = means[:, 2:, 2].T
         self.turns_differ = known & (np.abs(felt - counted) > MOST_RATE * (1 + np.abs(felt)))

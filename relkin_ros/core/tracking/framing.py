@@ -55,7 +55,8 @@ class Framing:
         excerpt = Excerpt(running.fork(), robots, epochs)
         self.verdict, proposal = yield from self._search(excerpt, running.shared_heading)
         if self.verdict is Verdict.DISAGREEMENT and proposal is not None:
-            excerpt, proposal = yield from self._explain(running, excerpt, proposal)
+            explained = yield from self._explain(running, excerpt, proposal)
+            self.verdict = Verdict.AMBIGUOUS if explained else self.verdict
         self.disagreements = (self.disagreements + 1) * (self.verdict is Verdict.DISAGREEMENT)
         if proposal is None or self.verdict not in (Verdict.FOUND, Verdict.LEVEL):
             return None
@@ -196,33 +197,28 @@ class Framing:
             )
         )
 
-    def _explain(
-        self, running: Track, excerpt: Excerpt, proposal: Proposal
-    ) -> Work[tuple[Excerpt, Proposal | None]]:
-        """Look for the one assumption that spoils the fit: an IMU, a shared north, or the noise."""
+    def _explain(self, running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[bool]:
+        """Drop the one assumption that spoils the fit: a sensor, or a north. Or raise the noise."""
         robots, strains, track = excerpt.robots, proposal.strains, excerpt.track
         culprit = int(strains.argmax())
-        if len(robots) >= 4 and strains[culprit] > 2 * np.median(strains):
+        if len(robots) >= 4 and strains[culprit] > 1.5 * np.median(strains):
             rest = Excerpt(track, np.delete(robots, culprit), len(excerpt.trail))
-            verdict, other = yield from self._search(rest, track.shared_heading)
-            if verdict is Verdict.FOUND:
-                blame(track.context, np.arange(track.size) == robots[culprit])
-                self.verdict = verdict
-                return rest, other
+            _, other = yield from self._search(rest, track.shared_heading)
+            if other is not None and other.fits:
+                blame(running.context, np.arange(running.size) == robots[culprit])
+                return True
         if (compassed := proposal.window.paths.compassed).any():
             verdict, other = yield from self._search(excerpt, shared_heading=False)
             if other is not None and other.fits and other.fit.cost < proposal.fit.cost - MARGIN:
-                agreeing = share_north(
-                    _headings(excerpt, other)[compassed], other.heading_stds[compassed]
-                )
-                if verdict is Verdict.FOUND and not agreeing.all():
-                    running.health[COMPASS.name].faults[robots[compassed][~agreeing]] = OTHER_NORTH
-                if verdict is not Verdict.FOUND or not agreeing.all():
-                    self.verdict = Verdict.AMBIGUOUS
-                    return excerpt, None
+                headings = _headings(excerpt, other)[compassed]
+                astray = robots[compassed][~share_north(headings, other.heading_stds[compassed])]
+                if verdict is Verdict.FOUND:
+                    running.health[COMPASS.name].faults[astray] = OTHER_NORTH
+                if verdict is not Verdict.FOUND or len(astray):
+                    return True
         for noise in (running.health[model.name].noise for model in (INERTIAL, ODOMETRY)):
             noise[robots] = np.where(noise[robots] < USELESS_FACTOR, 4 * noise[robots], 1.0)
-        return excerpt, None
+        return False
 
     def _take_turn(self, robots: Mask) -> int:
         robot = min(np.flatnonzero(robots).tolist(), key=self._turns.__getitem__)

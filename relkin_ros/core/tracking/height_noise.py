@@ -53,5 +53,9 @@ class HeightNoise:
             [excess, settled]
         )
         # A swarm's rangefinders are mostly alike, and one may not have met its faults yet.
-        sums = self._sums + self._sums.mean(axis=0) + np.array([Height.start_noise, 1.0])
+        sums = (
+            self._sums
+            + np.median(self._sums[heights.present], axis=0)
+            + np.array([Height.start_noise, 1.0])
+        )
         context.health[Height.name].noise[:] = np.maximum(sums[:, 0] / sums[:, 1], 0.0)

@@ -13,6 +13,7 @@ from relkin_ros.core.filter.state import (
     Belief,
     layout_of,
 )
+from relkin_ros.core.models import HEIGHT
 from relkin_ros.core.models.inertial import SMOOTH_ACCELERATION, SMOOTHING
 from relkin_ros.core.search.shape import MARGIN
 from relkin_ros.core.tracking.track import Track
@@ -94,7 +95,7 @@ def _hidden_from_the_filter(track: Track, links: Mask) -> Floats | None:
         # Their own sensors tell on which side robots are, once they are well off the plane.
         doubt = np.clip(2 - np.mean(heights[placed] ** 2) / (unseen + 1e-9), 0.0, 1.0)
         doubt = np.where(track.aligned & track.oriented, doubt, 1.0) * (2 * heights**2 + unseen)
-        doubt *= ~(track.context.observation.heights.present & track.has_floor)
+        doubt *= ~(HEIGHT.users(track.context) & track.health[HEIGHT.name].sound)
         hidden += doubt[:, None, None] * np.outer(flat, flat)
     elif placed.sum() > dimension + 1 and adrift.any():
         hidden += _flips(offsets, lengths, links, noise.variance) * adrift[:, None, None]

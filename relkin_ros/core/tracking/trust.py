@@ -7,14 +7,14 @@ import numpy as np
 from relkin_ros.core.arrays import Floats, Mask, pad
 from relkin_ros.core.math import rotations
 from relkin_ros.core.math.statistics import memory
-from relkin_ros.core.models import COMPASS, INERTIAL, ODOMETRY
+from relkin_ros.core.models import COMPASS, HEIGHT, INERTIAL, ODOMETRY
 from relkin_ros.core.models.model import Context
 from relkin_ros.core.models.odometry import CRAWL
 from relkin_ros.core.tracking.cross_check import CrossCheck
 
 DISAGREES, OTHER_NORTH, OTHER_AXES = "disagrees", "has another north", "has other axes"
 MOSTLY = 0.45  # of a source's recent measurements
-PROBATION = 1.0  # m
+PROBATION = 3.0  # s
 STRAY_MEMORY = 3.0  # s
 MOST_STRAYS = 3.5  # within that memory
 USELESS_DENSITY = 0.01  # m²/s³: an IMU with errors this large adds nothing to the ranges
@@ -27,7 +27,7 @@ class Trust:
     def __init__(self) -> None:
         self.frame_is_wrong = False
         self._strays = np.zeros(0)
-        self._agreeing = np.zeros(0)  # m that odometry which is set aside has followed soundly
+        self._agreeing = np.zeros((0, 2))  # s, of odometry and heights that are set aside
         self._check = CrossCheck()
 
     def grow(self, size: int) -> None:
@@ -40,7 +40,7 @@ class Trust:
             odometry[self._check.axes_differ & (imus != OTHER_AXES)] = ""
             imus[imus == OTHER_AXES], imus[self._check.axes_differ] = "", OTHER_AXES
             odometry[miscounted := self._check.turns_differ & (imus == "")] = DISAGREES
-            self._agreeing[miscounted] = 0.0
+            self._agreeing[miscounted, 0] = 0.0
 
     def judge(self, context: Context, strayed: Mask) -> bool:
         """If one sensor keeps misleading the filter, give it up. False if many do."""
@@ -78,20 +78,19 @@ class Trust:
         return not widespread
 
     def _judge_aids(self, context: Context) -> None:
-        """Beside an IMU, these are judged by the gate. Odometry must move to be taken back."""
-        compasses, odometry = context.health[COMPASS.name], context.health[ODOMETRY.name]
+        """These are judged by the gate, even while set aside. Odometry must move to come back."""
+        compasses, odometry, heights = (context.health[m.name] for m in (COMPASS, ODOMETRY, HEIGHT))
         compasses.faults[compasses.rejected_shares > MOSTLY] = OTHER_NORTH
-        if not (judged := ODOMETRY.users(context)).any():
+        judged = np.column_stack([ODOMETRY.users(context), HEIGHT.users(context)])
+        if not judged.any():
             return
-        odometry.faults[judged & (odometry.rejected_shares > MOSTLY)] = DISAGREES
-        speeds = np.linalg.norm(context.observation.odometry.velocities, axis=1)
-        self._agreeing += speeds * (speeds > CRAWL) * context.observation.period
-        self._agreeing *= judged & ~odometry.sound & (odometry.rejected_shares < MOSTLY / 2)
-        back = self._agreeing > PROBATION
-        odometry.faults[back], odometry.noise[back] = (
-            "",
-            np.minimum(odometry.noise[back], ODD_FACTOR),
-        )
+        odometry.faults[judged[:, 0] & (odometry.rejected_shares > MOSTLY)] = DISAGREES
+        moving = np.linalg.norm(context.observation.odometry.velocities, axis=1) > CRAWL
+        self._agreeing += np.column_stack([moving, judged[:, 1]]) * context.observation.period
+        for column, record in enumerate((odometry, heights)):
+            agreeing = self._agreeing[:, column]
+            agreeing *= judged[:, column] & ~record.sound & (record.rejected_shares < MOSTLY / 2)
+            record.faults[agreeing > PROBATION] = ""
 
 
 def leans_on_odometry(context: Context) -> Mask:
@@ -100,11 +99,13 @@ def leans_on_odometry(context: Context) -> Mask:
 
 
 def blame(context: Context, robots: Mask) -> None:
-    """An IMU that fails by itself may have been why its odometry seemed to."""
-    by_odometry, odometry = leans_on_odometry(context), context.health[ODOMETRY.name]
-    by_imu = robots & ~by_odometry & context.observation.imu.present
-    context.health[INERTIAL.name].faults[by_imu] = DISAGREES
-    odometry.faults[robots & by_odometry], odometry.faults[by_imu] = DISAGREES, ""
+    """Each failure moves on by one: odometry alone, heights alone, both, and the IMU alone."""
+    imus, odometry, heights = (context.health[m.name].faults for m in (INERTIAL, ODOMETRY, HEIGHT))
+    by_odometry = robots & leans_on_odometry(context)
+    by_height = robots & ~by_odometry & context.observation.heights.present & (heights == "")
+    by_imu = robots & ~by_odometry & ~by_height & context.observation.imu.present
+    odometry[by_height | by_imu] = heights[by_imu] = ""
+    odometry[by_odometry] = heights[by_height] = imus[by_imu] = DISAGREES
 
 
 def share_north(headings: Floats, stds: Floats) -> Mask:

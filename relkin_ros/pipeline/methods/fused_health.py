@@ -19,7 +19,7 @@ from relkin_ros.pipeline.records import Frame, Kinematics, Status
 NO_FRAME_AFTER = 30.0  # s of tracking, after which a frame that has never come is named
 FLAT_AFTER = 20.0  # s
 FAR_OFFSET, FAR_SCALE = 0.3, 0.2  # m of a rangefinder, and a share of odometry
-LASTING = 3.0  # s, after which an aid's fault is named
+LASTING = 3.0  # s, after which a sensor that is set aside is named
 
 _WHY_FREE = {
     Verdict.TOO_CALM: "the robots do not move differently enough to reveal their sensors' frame",
@@ -131,17 +131,17 @@ class Explainer:
         at_once = {
             "robot_unplaced": tracker.stuck,
             "robot_lost": lost & ~tracker.stuck,
-            "imu_disagrees": imus.faults == DISAGREES,
             "imu_axes": imus.faults == OTHER_AXES,
             "imu_heading": ~track.health[COMPASS.name].sound & (not tracker.headings_differ),
         }
         lasting = {
+            "imu_disagrees": imus.faults == DISAGREES,
             "odometry_disagrees": ~odometry.sound & context.observation.odometry.present,
             "odometry_scale": with_odometry
             & odometry.sound
             & (np.abs(state[SCALE][:, 0]) > FAR_SCALE),
             "height_offset": with_height & (np.abs(state[OFFSET][:, 0]) > FAR_OFFSET),
-            "height_disagrees": with_height & (heights.rejected_shares > MOSTLY),
+            "height_disagrees": with_height & (~heights.sound | (heights.rejected_shares > MOSTLY)),
         }
         gauges = {
             "antenna_delay": (track.placed, state[DELAY][:, 0]),
