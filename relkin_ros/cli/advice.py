@@ -8,6 +8,7 @@ from relkin_ros.evaluation.summary import listing
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.sensors.drivers import IMU_TYPE
 from relkin_ros.recordings.recording import Recording
+from relkin_ros.recordings.sensor_topics import PX4_IMU
 from relkin_ros.recordings.topic_guess import describe_topics, guess_range_topics
 
 _MOST_LINES = 40
@@ -36,7 +37,7 @@ def require_ranges(recording: Recording) -> None:
 
 def notice_unread_imus(recording: Recording) -> None:
     settings, channels = recording.settings, recording.channels or {}
-    imus = sorted(each.topic for each in channels if each.type_name == IMU_TYPE)
+    imus = sorted(each.topic for each in channels if each.type_name in (IMU_TYPE, PX4_IMU))
     if imus and settings.imu_topics and not any(map(settings.imu_patterns().match, imus)):
         cause = f"imu_topics matches none of the bag's IMU topics ({listing(imus)})"
         recording.health.notice("imu_topics", SWARM, cause, "`relkin check` suggests a pattern")

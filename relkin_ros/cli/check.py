@@ -9,14 +9,18 @@ from typing import Any
 from relkin_ros.cli.advice import suggested_range_topics
 from relkin_ros.cli.console import aligned, as_arguments, command_line, progress_bar, show
 from relkin_ros.cli.options import parse_assignments, read_options, settings_from
+from relkin_ros.cli.sensor_advice import SensorAdvice
 from relkin_ros.core.errors import InputError
+from relkin_ros.evaluation.check import tables
 from relkin_ros.evaluation.check.inspection import Inspection
+from relkin_ros.evaluation.check.prospect import prospect
 from relkin_ros.evaluation.summary import count_lines, listing, warning_lines
+from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.inputs import open_recording
 from relkin_ros.recordings.recording import Recording, Truth
-from relkin_ros.recordings.topic_guess import describe_topics, guess_imu_topics
+from relkin_ros.recordings.topic_guess import describe_topics
 
-_MOST_PASSES = 3
+_MOST_PASSES = 6
 
 
 def run(arguments: Namespace) -> None:
@@ -29,22 +33,28 @@ def run(arguments: Namespace) -> None:
 
     # One fault can hide another, so look again with each remedy in place.
     faults: dict[str, None] = {}
+    sensors = SensorAdvice(recording)
     for _ in range(_MOST_PASSES):
-        recording.settings = replace(settings, **changes)
+        recording.settings = replace(settings, **changes, **sensors.patterns)
         inspection = _inspect(recording, truth)
-        advised = inspection.suggestions() | _imu_topics(recording, inspection)
-        advised = {name: value for name, value in advised.items() if name not in changes}
+        advised = {
+            name: value for name, value in inspection.suggestions().items() if name not in changes
+        }
+        # What is said of the robots' own sensors counts only once the right topics are read.
+        if topics_changed := sensors.revise(inspection, advised.get("dimension")):
+            advised.pop("imu_heading", None)
         changes |= advised
-        if "imu_topics" not in advised:
-            faults |= dict.fromkeys(warning_lines(inspection.healths.values()))
-        if not advised.keys() - {"dimension"}:
+        healths = list(inspection.healths.values())
+        faults |= dict.fromkeys(warning_lines(healths[:1] if topics_changed else healths))
+        if not (topics_changed or advised.keys() - {"dimension", "imu_heading"}):
             break
+    changes |= sensors.patterns
+    settings = replace(settings, **changes)
 
-    whole = inspection.survey.everything
-    show(aligned(inspection.radio_table()), f"Ranges, over {whole.last - whole.first:.1f} s")
-    show(aligned(inspection.imu_table()) if inspection.survey.imus else ["none"], "IMUs")
+    _show_sensors(inspection, settings)
     show([listing(truth) or "none"], "Truth")
-    show([*inspection.findings(), *count_lines(inspection.healths)], "Findings")
+    show([*inspection.findings(), *sensors.remarks, *count_lines(inspection.healths)], "Findings")
+    show(prospect(inspection.motion, inspection.robots, settings), "Can this give a frame?")
     show([*warning_lines([recording.health]), *faults], "Warnings")
     show([_replay_command(arguments, changes)], "To estimate from it:")
 
@@ -61,12 +71,18 @@ def _inspect(recording: Recording, truth: Truth) -> Inspection:
     return inspection
 
 
-def _imu_topics(recording: Recording, inspection: Inspection) -> dict[str, object]:
-    """Only the ranges tell the ids that the pattern should give."""
-    if inspection.survey.imus or not recording.settings.imu_topics:
-        return {}
-    pattern = guess_imu_topics(recording.channels or {}, inspection.survey.radios)
-    return {"imu_topics": pattern} if pattern else {}
+def _show_sensors(inspection: Inspection, settings: Settings) -> None:
+    survey, whole = inspection.survey, inspection.survey.everything
+    show(aligned(tables.radio_table(survey)), f"Ranges, over {whole.last - whole.first:.1f} s")
+    own = {
+        "IMUs": tables.imu_table(inspection),
+        "Odometry": tables.odometry_table(inspection),
+        "Heights": tables.height_table(survey),
+    }
+    for title, table in own.items():
+        show(aligned(table) if table[1:] else ["none"], title)
+    if (mounts := tables.mount_table(survey, settings))[1:]:
+        show(aligned(mounts), "Mounts")
 
 
 def _replay_command(arguments: Namespace, changes: dict[str, Any]) -> str:

@@ -6,12 +6,12 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
-from relkin_ros.pipeline.sensors.drivers import IMU_TYPE
 from relkin_ros.pipeline.sensors.presets import PRESETS
 from relkin_ros.pipeline.sensors.topics import TopicPatterns
 from relkin_ros.recordings.channel import Channel
 
 _RANGE_WORD = re.compile("range|dist|uwb|tof|dwm", re.IGNORECASE)
+_HEIGHT_WORD = re.compile("height|altitude|altimeter|rangefinder|down", re.IGNORECASE)
 # Ways to cut a name into parts, of which those that vary are ids.
 _BY_NUMBERS, _BY_SEGMENTS, _BY_WORDS = r"\d+|\D+", r"[^/]+|/", r"[A-Za-z0-9]+|."
 
@@ -31,8 +31,11 @@ def describe_topics(counts: Mapping[Channel, int]) -> list[str]:
 
 def guess_range_topics(channels: Collection[Channel], robots: Collection[str]) -> str | None:
     """A pattern for the topics of a type that some preset reads. `robots` are ids already known."""
-    for preset in PRESETS.values():
+    # A type with ids in it is surely a radio's, while a plain `Range` may be a rangefinder's.
+    for preset in sorted(PRESETS.values(), key=lambda preset: not preset.layout.source):
         chosen = [each for each in channels if each.type_name.split("/")[-1] in preset.type_names]
+        if not preset.layout.source:
+            chosen = [each for each in chosen if not _HEIGHT_WORD.search(each.topic)]
         topics = sorted(
             {
                 each.topic
@@ -41,27 +44,39 @@ def guess_range_topics(channels: Collection[Channel], robots: Collection[str]) -
             }
         )
         if topics and preset.layout.source:  # the ids are in the messages
-            return _best(topics, ["*"], ()) or ",".join(topics)
-        if pattern := _best(topics, ["{from}", "{to}"], robots):
+            return best_pattern(topics, ["*"], ()) or ",".join(topics)
+        if pattern := best_pattern(topics, ["{from}", "{to}"], robots):
             return pattern
     return None
 
 
-def guess_imu_topics(channels: Collection[Channel], robots: Collection[str]) -> str | None:
-    topics = sorted({each.topic for each in channels if each.type_name == IMU_TYPE})
-    # Where a driver publishes both, only the filtered topic has an orientation.
-    filtered = [topic for topic in topics if not topic.endswith("raw")]
-    return _best(filtered or topics, ["{robot}"], robots)
-
-
-def _best(topics: list[str], slots: list[str], robots: Collection[str]) -> str | None:
+def best_pattern(topics: list[str], slots: list[str], robots: Collection[str]) -> str | None:
     def merit(pattern: str) -> tuple[int, int]:
         patterns = TopicPatterns("pattern", pattern, ("robot", "from", "to"))
-        found = [ids for topic in topics if (ids := patterns.match(topic)) is not None]
-        return len({name for ids in found for name in ids.values()} & set(robots)), len(found)
+        found = sum(patterns.match(topic) is not None for topic in topics)
+        return len(ids_in(pattern, topics) & set(robots)), found
 
-    plain = [topic for topic in topics if re.fullmatch(r"[\w/~.-]+", topic)]
-    return max(_candidates(plain, slots), key=merit, default=None)
+    return max(_candidates(_plain(topics), slots), key=merit, default=None)
+
+
+def robot_patterns(topics: list[str], robots: Collection[str]) -> list[str]:
+    """Each way to put {robot} where one of the topics has a known id."""
+    patterns: dict[str, None] = {}
+    for cut in (_BY_SEGMENTS, _BY_WORDS, _BY_NUMBERS):
+        for parts in (re.findall(cut, topic) for topic in _plain(topics)):
+            places = [place for place, part in enumerate(parts) if part in robots]
+            for place in places:
+                patterns["".join([*parts[:place], "{robot}", *parts[place + 1 :]])] = None
+    return list(patterns)
+
+
+def ids_in(pattern: str, topics: Collection[str]) -> set[str]:
+    patterns = TopicPatterns("pattern", pattern, ("robot", "from", "to"))
+    return {name for topic in topics for name in (patterns.match(topic) or {}).values()}
+
+
+def _plain(topics: list[str]) -> list[str]:
+    return [topic for topic in topics if re.fullmatch(r"[\w/~.-]+", topic)]
 
 
 def _candidates(topics: list[str], slots: list[str]) -> Iterator[str]:

@@ -48,6 +48,11 @@ def truth_decoder(channel: Channel, pattern: str) -> Callable[[Any, float], Rows
     return pose_rows
 
 
+def is_truth(topic: str, pattern: str) -> bool:
+    """Whether poses on this topic would be taken for true ones."""
+    return bool(_robot(topic, pattern))
+
+
 def _robot(topic: str, pattern: str) -> str | None:
     if pattern:
         ids = TopicPatterns("--truth-topics", pattern, ("robot",)).match(topic)

@@ -6,10 +6,17 @@ from bag_support import PATTERN, START, range_messages, typestore, write_bag
 from relkin_ros.cli.main import main
 from relkin_ros.messages import Builder
 from relkin_ros.pipeline.records import ImuReading
+from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.channel import Channel
-from relkin_ros.recordings.topic_guess import guess_imu_topics, guess_range_topics
+from relkin_ros.recordings.sensor_topics import (
+    guess_height_topics,
+    guess_imu_topics,
+    guess_odometry_topics,
+)
+from relkin_ros.recordings.topic_guess import guess_range_topics
 
 RANGE, IMU = "sensor_msgs/msg/Range", "sensor_msgs/msg/Imu"
+ODOMETRY, POSE = "nav_msgs/msg/Odometry", "geometry_msgs/msg/PoseStamped"
 
 
 @pytest.mark.parametrize(
@@ -19,6 +26,7 @@ RANGE, IMU = "sensor_msgs/msg/Range", "sensor_msgs/msg/Imu"
         (RANGE, "/uav1/to/uav2 /uav2/to/uav3", "uav1", "/{from}/to/{to}"),
         (RANGE, "/uwb/ann_bob /uwb/bob_cy", "", "/uwb/{from}_{to}"),
         (RANGE, "/r1/sonar /r2/sonar", "", None),
+        (RANGE, "/px4_1/height /px4_2/height", "", None),
         ("std_msgs/msg/Float64", "/dwm1001/1/2 /dwm1001/2/3", "", "/dwm1001/{from}/{to}"),
         ("std_msgs/msg/Float64", "/r1/motor1 /r2/motor2", "", None),
         ("nlink/msg/LinktrackNodeframe2", "/a/nlink /b/nlink", "", "/*/nlink"),
@@ -34,6 +42,30 @@ def test_the_imu_pattern_gives_the_ids_that_the_ranges_use():
     channels = [Channel(f"/uav{n}/imu/{end}", IMU) for n in (1, 2) for end in ("data_raw", "data")]
     assert guess_imu_topics(channels, ["1", "2"]) == "/uav{robot}/imu/data"
     assert guess_imu_topics(channels, ["uav1", "uav2"]) == "/{robot}/imu/data"
+
+
+@pytest.mark.parametrize(
+    ("odometry", "poses", "pattern"),
+    [
+        ("/tb1/odom /tb2/odom", "/tb1/pose /tb2/pose", "/tb{robot}/odom"),
+        ("/tb1/odom", "/cf2/pose", "/tb{robot}/odom,/cf{robot}/pose"),
+        ("/tb1/odometry/filtered", "", "/tb{robot}/odometry/filtered"),
+        ("/odometry/id_1 /swarm/odometry/id_2", "", None),
+        ("/vicon/tb1/odom", "/vrpn_client_node/tb2/pose /lab/tb1/pose /tb1/goal_pose", None),
+    ],
+)
+def test_only_a_robots_own_poses_are_guessed_to_be_odometry(odometry, poses, pattern):
+    kinds = ((odometry, ODOMETRY), (poses, POSE))
+    channels = [Channel(topic, kind) for topics, kind in kinds for topic in topics.split()]
+    assert guess_odometry_topics(channels, ["1", "2"], "/lab/{robot}/pose") == pattern
+
+
+def test_radios_and_bumpers_are_not_guessed_to_be_rangefinders():
+    others = "/link/1_2 /n_1/n_2/d /n_2/n_1/d /uav1/uwb /uav2/uwb /uav1/range_front"
+    ranges = Settings(range_topics="/link/{from}_{to}").range_patterns()
+    for more, pattern in (("", None), (" /uav2/tof", "/uav{robot}/tof")):
+        channels = [Channel(topic, RANGE) for topic in (others + more).split()]
+        assert guess_height_topics(channels, ["1", "2"], ranges) == pattern
 
 
 def imu_messages(steps):

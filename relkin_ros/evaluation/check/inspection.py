@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from statistics import median_low
 
 import numpy as np
 
 from relkin_ros.core.arrays import Floats
-from relkin_ros.evaluation.check.survey import Stream, Survey
+from relkin_ros.evaluation.check.motion import Motion
+from relkin_ros.evaluation.check.references import Norths, Origins
+from relkin_ros.evaluation.check.survey import Survey
 from relkin_ros.evaluation.summary import listing
 from relkin_ros.pipeline.health import Health
-from relkin_ros.pipeline.records import RangeReading, Reading
+from relkin_ros.pipeline.records import Edm, OdometryReading, RangeReading, Reading, Summaries
 from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
 from relkin_ros.pipeline.sensors.imu.gravity import STANDARD_GRAVITY
 from relkin_ros.pipeline.sensors.radios import Radio, parse_radios
@@ -31,41 +32,41 @@ class Inspection:
         self._settings = settings
         self._planar = _is_planar(truth)
         self.survey = Survey(settings)
+        self.motion, self.origins, self._norths = Motion(settings), Origins(), Norths(truth)
         self._ranging, self._imu = RangingAggregator(settings), ImuAggregator(settings)
 
     @property
     def healths(self) -> dict[str, Health]:
-        imus = {"IMUs": self._imu.health} if self.survey.imus else {}
-        return {"ranges": self._ranging.health, **imus}
+        survey = self.survey
+        title = "IMUs and aids" if survey.odometry or survey.heights else "IMUs"
+        is_wanted = self._settings.odometry_topics or self._settings.height_topics
+        own = survey.imus or survey.odometry or survey.heights or is_wanted
+        return {"ranges": self._ranging.health} | ({title: self._imu.health} if own else {})
+
+    @property
+    def robots(self) -> set[str]:
+        """Those that have ranges."""
+        radios = parse_radios(self._settings.radios)
+        return {radios.get(name, Radio(name)).robot for name in self.survey.radios}
+
+    @property
+    def beams_miss_the_floor(self) -> bool:
+        return self._most_have("height_beam", self.survey.heights)
 
     def add(self, reading: Reading) -> None:
         self.survey.add(reading)
         if isinstance(reading, RangeReading):
-            self._ranging.add(reading)
-        else:
-            self._imu.add(reading)
+            self._take(self._ranging.add(reading), [])
+            return
+        if isinstance(reading, OdometryReading) and reading.robot in self.survey.odometry:
+            self.origins.add_pose(reading)
+        self._take([], self._imu.add(reading))
 
     def finish(self) -> None:
-        self._ranging.flush()
-        self._imu.flush()
+        self._take(self._ranging.flush(), self._imu.flush())
 
-    def radio_table(self) -> list[list[str]]:
-        table = [["radio", "peers", "ranges", "pair rate", "longest pair gap", "median", "clock"]]
-        for name, stream in sorted(self.survey.radios.items()):
-            pairs = self.survey.pairs[name].values()
-            rate = stream.rate(sum(pair.count for pair in pairs) / len(pairs))
-            gap = max(pair.longest_gap for pair in pairs)
-            table.append([name, str(len(pairs)), *self._cells(stream, rate, gap)])
-        return table
-
-    def imu_table(self) -> list[list[str]]:
-        titles = ["robot", "samples", "rate", "longest gap", "median", "clock"]
-        table, gauges = [[*titles, "gravity", "orientation"]], self._imu.health.gauges
-        for name, stream in sorted(self.survey.imus.items()):
-            cells = self._cells(stream, stream.rate(stream.count - 1), stream.longest_gap)
-            found = (str(gauges.get((key, name), "unclear")) for key in ("gravity", "orientation"))
-            table.append([name, *cells, *found])
-        return table
+    def imu_gauge(self, name: str, robot: str) -> str:
+        return str(self._imu.health.gauges.get((name, robot), "unclear"))
 
     def findings(self) -> list[str]:
         survey, settings, lines = self.survey, self._settings, []
@@ -76,15 +77,25 @@ class Inspection:
         if survey.jumps:
             jumps = f"jumps in time of over {long_gap(settings):g} s: {survey.jumps}"
             lines.append(f"{jumps}; the rates and gaps above leave them out")
-        radios = parse_radios(settings.radios)
-        robots = {radios.get(name, Radio(name)).robot for name in survey.radios}
-        if strangers := sorted(survey.imus.keys() - robots):
+        robots = self.robots
+        sensors = {"IMU": survey.imus, "odometry": survey.odometry, "rangefinder": survey.heights}
+        for sensor, streams in sensors.items():
+            if strangers := sorted(streams.keys() - robots):
+                lines.append(
+                    f"robots with {sensor} data but no ranges: {listing(strangers)}; if the radios "
+                    "go by other ids, set radios, as in radios:=[7=uav1,8=uav2]"
+                )
+            if streams and (bare := sorted(robots - streams.keys())):
+                lines.append(f"robots without {sensor} data: {listing(bare)}")
+        if raw := self._imus_whose_orientation_is("from the gyroscope"):
+            lines.append(f"raw IMUs, which are fused as they are: {listing(raw)}")
+        if self.origins.are_shared:
             lines.append(
-                f"IMUs of robots that have no ranges: {listing(strangers)}; if the radios go by "
-                "other ids, set radios, as in radios:=[7=uav1,8=uav2]"
+                "the odometry's poses lie as far apart as the ranges say, so they may come from "
+                "motion capture or a map, and not from the robots' own sensors"
             )
-        if survey.imus and (bare := sorted(robots - survey.imus.keys())):
-            lines.append(f"robots without an IMU: {listing(bare)}")
+        if doubt := self._heading_doubt():
+            lines.append(f"{doubt}, so imu_heading should be unknown")
         if settings.origin and settings.origin not in robots:
             lines.append(f"origin {settings.origin} is not among the robots")
         if self._planar:
@@ -99,29 +110,42 @@ class Inspection:
         if any(code == "range_units" for code, _ in self._ranging.health.seen):
             usual = median_low(stream.size.value for stream in self.survey.radios.values())
             changes["range_scale"] = 0.001 if usual >= _LEAST_MILLIMETRES else 0.01
-        if self._most_imus_have("imu_units"):
+        if self._most_have("imu_units", self.survey.imus):
             changes["accel_scale"] = settings.accel_scale * STANDARD_GRAVITY
-        if self._most_imus_have("imu_inverted"):
+        if self._most_have("imu_inverted", self.survey.imus):
             changes["imu_reference"] = "ned" if settings.imu_reference == "enu" else "enu"
         if settings.dimension == 3 and self._planar:
             changes["dimension"] = 2
+        for code, source in (("odometry_orientation", "twist"), ("odometry_twist", "pose")):
+            if self._most_have(code, self.survey.odometry):
+                changes["odometry_source"] = source
+        if self._heading_doubt():
+            changes["imu_heading"] = "unknown"
         return changes
 
-    def _most_imus_have(self, code: str) -> bool:
-        return 2 * sum(key[0] == code for key in self._imu.health.seen) > len(self.survey.imus)
+    def _take(self, edms: list[Edm], summaries: list[Summaries]) -> None:
+        for edm in edms:
+            self.motion.add_edm(edm)
+            self.origins.add_edm(edm)
+        for summary in summaries:
+            self.motion.add_summaries(summary)
+            self._norths.add(summary)
 
-    def _cells(self, stream: Stream, rate: float, gap: float) -> list[str]:
-        whole = self.survey.everything
-        gap = max(gap, stream.first - whole.first, whole.last - stream.last)
-        offset = stream.lead.value - whole.lead.value
-        clock = "-" if math.isnan(offset) else f"{round(offset, 3) + 0.0:+.3f} s"
-        return [
-            str(stream.count),
-            f"{rate:.1f} Hz",
-            f"{gap:.2f} s",
-            f"{stream.size.value:.4g}",
-            clock,
-        ]
+    def _heading_doubt(self) -> str | None:
+        if self._settings.imu_heading == "unknown" or self._settings.method != "fused":
+            return None
+        if self._imus_whose_orientation_is("taken as fixed"):
+            return None  # such axes are common to all by assumption
+        if self._imus_whose_orientation_is("given"):
+            return self._norths.doubt()
+        has_turns = self.survey.odometry or self._imus_whose_orientation_is("from the gyroscope")
+        return "no IMU gives an orientation" if has_turns else None
+
+    def _imus_whose_orientation_is(self, state: str) -> list[str]:
+        return sorted(r for r in self.survey.imus if self.imu_gauge("orientation", r) == state)
+
+    def _most_have(self, code: str, robots: Sized) -> bool:
+        return 2 * sum(key[0] == code for key in self._imu.health.seen) > len(robots)
 
 
 def _is_planar(truth: Mapping[str, Floats]) -> bool | None:

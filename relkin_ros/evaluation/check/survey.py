@@ -8,7 +8,13 @@ from dataclasses import dataclass
 from statistics import median_low
 
 from relkin_ros.pipeline.limits import MAX_ROBOTS
-from relkin_ros.pipeline.records import ImuReading, RangeReading, Reading
+from relkin_ros.pipeline.records import (
+    HeightReading,
+    ImuReading,
+    OdometryReading,
+    RangeReading,
+    Reading,
+)
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.pipeline.time.arrival import SteadyClock, long_gap
 
@@ -35,7 +41,7 @@ class Median:
 
 
 class Stream:
-    """The readings of one radio or IMU, timed by their arrival."""
+    """The readings of one radio or other sensor, timed by their arrival."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -82,6 +88,10 @@ class Survey:
         self.everything = Stream()
         self.radios: dict[str, Stream] = defaultdict(Stream)
         self.imus: dict[str, Stream] = defaultdict(Stream)
+        self.odometry: dict[str, Stream] = defaultdict(Stream)
+        self.heights: dict[str, Stream] = defaultdict(Stream)
+        self.mounts: dict[str, tuple[float, ...]] = {}  # of the IMUs, from /tf_static
+        self.beams: dict[str, tuple[float, ...]] = {}
         self.pairs: dict[str, dict[str, Pair]] = defaultdict(dict)  # under both of its radios
 
     def add(self, reading: Reading) -> None:
@@ -92,7 +102,13 @@ class Survey:
         if isinstance(reading, RangeReading):
             self._add_range(time, reading)
         elif isinstance(reading, ImuReading):
-            self._add_imu(time, reading)
+            size = math.hypot(*reading.specific_force)
+            if _add_own(self.imus, time, reading, size) and reading.mount:
+                self.mounts[reading.robot] = reading.mount
+        elif isinstance(reading, OdometryReading):
+            _add_own(self.odometry, time, reading, math.nan)
+        elif _add_own(self.heights, time, reading, reading.height) and reading.beam:
+            self.beams[reading.robot] = reading.beam
 
     def _add_range(self, time: float, reading: RangeReading) -> None:
         source, target = reading.source, reading.target
@@ -103,6 +119,13 @@ class Survey:
                 self.pairs[source][target] = self.pairs[target][source] = Pair(reading, time)
             self.pairs[source][target].add(time, reading)
 
-    def _add_imu(self, time: float, reading: ImuReading) -> None:
-        if len(self.imus) < _MAX_IDS or reading.robot in self.imus:
-            self.imus[reading.robot].add(time, reading, math.hypot(*reading.specific_force))
+
+def _add_own(
+    streams: dict[str, Stream],
+    time: float,
+    reading: ImuReading | OdometryReading | HeightReading,
+    size: float,
+) -> bool:
+    if has_room := len(streams) < _MAX_IDS or reading.robot in streams:
+        streams[reading.robot].add(time, reading, size)
+    return has_room
