@@ -9,6 +9,7 @@ from pathlib import Path
 
 from relkin_ros.cli.advice import notice_unread_imus, require_ranges
 from relkin_ros.cli.console import progress_bar, show, warn
+from relkin_ros.cli.no_frame import notice_no_frame
 from relkin_ros.cli.options import read_options, settings_from
 from relkin_ros.cli.worker import estimator_for
 from relkin_ros.core.errors import InputError
@@ -46,6 +47,8 @@ def run(arguments: Namespace) -> None:
 
         notice_unread_imus(recording)
         healths = {"recording": recording.health, **pipeline.healths}
+        if tally.usable and tally.first_in_imu_frame is None:
+            notice_no_frame(settings, healths["estimator"], healths["imu_aggregator"])
         summary, warnings = tally.lines() + count_lines(healths), warning_lines(healths.values())
         if not tally.usable:
             warnings.append("no robot was ever placed")

@@ -25,6 +25,7 @@ class Tally:
         self._statuses: Counter[Status] = Counter()
         self.robots: set[str] = set()
         self._in_imu_frame = 0
+        self.first_in_imu_frame: float | None = None  # its stamp
         self._first: Kinematics | None = None
         self._last: Kinematics | None = None
 
@@ -37,6 +38,8 @@ class Tally:
         self._statuses.update(estimate.statuses)
         self.robots.update(estimate.robots)
         self._in_imu_frame += estimate.frame is Frame.IMU
+        if estimate.frame is Frame.IMU and self.first_in_imu_frame is None:
+            self.first_in_imu_frame = estimate.stamp
         self._first, self._last = self._first or estimate, estimate
 
     def lines(self) -> list[str]:
@@ -44,12 +47,14 @@ class Tally:
         if not (first and last and rows):
             return ["no estimates"]
         shares = [f"{each.value} {percent(self._statuses[each] / rows)}" for each in Status]
+        locked = self.first_in_imu_frame
+        since = "" if locked is None else f", first at t = {locked:.2f} s"
         return [
             f"{self.epochs} epochs from t = {first.stamp:.2f} to {last.stamp:.2f} s, "
             f"by {last.method} in {last.dimension}-D",
             f"{len(self.robots)} robots: {listing(sorted(self.robots))}",
             f"status: {', '.join(shares)}",
-            f"frame: imu for {percent(self._in_imu_frame / self.epochs)} of the epochs; "
+            f"frame: imu for {percent(self._in_imu_frame / self.epochs)} of the epochs{since}; "
             f"jumps: {last.frame_counter - first.frame_counter}",
         ]
 
