@@ -44,7 +44,8 @@ class World:
         # A new draw goes last, so that a seed goes on giving the run that it gave.
         biases = scenario.bias_std * rng.standard_normal((count, 3))
         self.delays = scenario.delay / 2 + scenario.delay_std * rng.standard_normal(count)
-        self.headings = scenario.random_headings * rng.uniform(-np.pi, np.pi, count)  # at t = 0
+        # Each IMU's reference, at t = 0.
+        self.headings: Floats = scenario.random_headings * rng.uniform(-np.pi, np.pi, count)
         self.accel_biases = Drift(biases, scenario.bias_walk, int(rng.integers(2**63)))
         biases = scenario.gyro_bias_std * rng.standard_normal((count, 3))
         self.gyro_biases = Drift(biases, scenario.gyro_bias_walk, int(rng.integers(2**63)))
