@@ -96,11 +96,9 @@ class DeadReckoning(Odometry):
         return context.aligned & ~Inertial().users(context) & context.observation.odometry.present
 
     def step(self, state: State, context: Context, users: Mask) -> Step:
-        odometry, dt, axes = (
-            context.observation.odometry,
-            context.observation.period,
-            state.dimension,
-        )
+        odometry = context.observation.odometry
+        dt = context.observation.period
+        axes = state.dimension
         attitudes = rotations.about_z(-dt * state[YAW_DRIFT][:, 0]) @ state[ATTITUDE]
         bodies = (attitudes @ odometry.halfway)[:, :, :axes]
         (variances, biases), gains = _errors(context, axes), 1 / (1 + state[SCALE])

@@ -163,10 +163,8 @@ class Window:
         state[DELAY] = parameters[:, [ITS_DELAY]]
         half = jacobians @ np.linalg.inv(fit.information).reshape(*self.shape, -1)
         covariance = jacobians @ half.reshape(count * layout.size, -1).T.reshape(*self.shape, -1)
-        belief, each = (
-            Belief(state, layout, covariance.reshape(count * layout.size, -1)),
-            range(count),
-        )
+        belief = Belief(state, layout, covariance.reshape(count * layout.size, -1))
+        each = range(count)
         belief.by_robot[each, rest, each, rest] += turned @ paths.end_rest @ transposed(turned)
         return belief
 

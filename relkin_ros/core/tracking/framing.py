@@ -94,10 +94,8 @@ class Framing:
         lead = self._take_turn(waiting)
         longest = running.context.observation.epochs_in(NEWCOMER_SECONDS)
         epochs = min(running.steady_epochs[lead], len(running.trail), longest)
-        steady, sound = (
-            running.steady_epochs >= epochs,
-            running.has_sensors(running.context.observation),
-        )
+        steady = running.steady_epochs >= epochs
+        sound = running.has_sensors(running.context.observation)
         fellows = np.flatnonzero(waiting & steady & sound & alive[lead] & sound[lead])
         robots = well_linked(
             steady & running.aligned, alive, [lead, *fellows[: MOST_ROBOTS // 2 - 1]]
@@ -130,10 +128,8 @@ class Framing:
         runs = np.sort(track.steady_epochs[track.steady_epochs > 0])
         # As far back as most of them go, so that a latecomer holds nobody up.
         epochs = min(runs[len(runs) // 4], len(track.trail) // (1 + self.disagreements % 2))
-        candidates, sound = (
-            track.steady_epochs >= max(epochs, 1),
-            track.has_sensors(track.context.observation),
-        )
+        candidates = track.steady_epochs >= max(epochs, 1)
+        sound = track.has_sensors(track.context.observation)
         if (candidates & ~sound).sum() <= candidates.sum() / 4:
             candidates &= sound
         if lead is None or not candidates[lead] or self.verdict is Verdict.DISAGREEMENT:

@@ -78,9 +78,8 @@ class Track:
         self.steps: list[Step] = []  # of the last epoch
         self.residuals = np.zeros(0)  # of its ranges; NaN where a robot was not placed
         self.flat_axis: Floats | None = None
-        self.runs = np.zeros(
-            (0, 2), int
-        )  # epochs for which each robot has had an IMU, and odometry
+        # Epochs for which each robot has had an IMU, and odometry.
+        self.runs = np.zeros((0, 2), int)
         self.inertial: Mask = np.zeros(0, bool)  # who would follow its IMU, and not its odometry
         self.doubts = np.zeros(0)  # m², from rival shapes that fit as well as ours
         self.unaided_noise = (1.0, 0.0)  # the ranges' factor and persistence, by ranges alone
@@ -261,10 +260,8 @@ class Track:
         self.lever_variances[ranges.ends] = (ranges.levers**2).mean(axis=2)
         offsets: Floats = np.zeros(self.size)
         if correction is not None:
-            self.residuals[used], accepted[used] = (
-                correction.residuals[:, 0],
-                correction.accepted[:, 0],
-            )
+            self.residuals[used] = correction.residuals[:, 0]
+            accepted[used] = correction.accepted[:, 0]
             self.range_noise.learn(ranges.among(self.placed), correction, self.context)
             offsets = self.motion_noise.learn(correction, self.context, self.range_noise)
         if offsets.any():

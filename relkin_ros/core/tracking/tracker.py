@@ -188,9 +188,8 @@ class Tracker:
     def _start_is_better(self) -> bool:
         """Whether robots have waited in vain, among too few placed ones to be found by."""
         track, dimension = self.track, self.track.belief.state.dimension
-        stuck = self._waits > PATIENCE * (
-            4 if track.oriented else 1
-        )  # a frame is worth waiting for
+        # A frame is worth waiting for.
+        stuck = self._waits > PATIENCE * (4 if track.oriented else 1)
         few = track.placed.sum() <= max(dimension, stuck.sum())
         linked = self.links.alive[stuck].sum(axis=1) >= dimension
         return bool(stuck.any() and (few or (not track.aligned.any() and linked.any())))

@@ -102,7 +102,5 @@ class FusedMethod:
             turns[wheeled] = rotations.yaw(state[ATTITUDE])[wheeled]
         rows = np.flatnonzero(track.aligned[slots])
         estimate.attitudes[rows] = quaternions.from_matrices(sensors[slots[rows]])
-        estimate.angular_velocities[rows], estimate.headings[rows] = (
-            rates[slots[rows]],
-            turns[slots[rows]],
-        )
+        estimate.angular_velocities[rows] = rates[slots[rows]]
+        estimate.headings[rows] = turns[slots[rows]]

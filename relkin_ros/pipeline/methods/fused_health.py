@@ -122,10 +122,8 @@ class Explainer:
     def _explain_robots(self, tracker: Tracker, slots: list[int], estimate: Kinematics) -> None:
         track, state, context = tracker.track, tracker.track.belief.state, tracker.track.context
         imus, odometry, heights = (track.health[m.name] for m in (INERTIAL, ODOMETRY, HEIGHT))
-        with_odometry, with_height = (
-            track.aligned & context.observation.odometry.present,
-            HEIGHT.users(context),
-        )
+        with_odometry = track.aligned & context.observation.odometry.present
+        with_height = HEIGHT.users(context)
         lost = np.zeros(track.size, bool)
         lost[slots] = [status is Status.LOST for status in estimate.statuses]
         at_once = {

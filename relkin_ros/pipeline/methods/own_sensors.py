@@ -43,10 +43,8 @@ class Held:
             self.values[name][slots[rows]] = each[rows]
         self.intervals = np.minimum(self.gaps, 2 * HOLD_SECONDS)
         self.gaps[slots[rows]] = 0.0
-        self.fresh, self.present = (
-            self.gaps == 0,
-            self.gaps <= max(HOLD_SECONDS, self.period) + 1e-9,
-        )
+        self.fresh = self.gaps == 0
+        self.present = self.gaps <= max(HOLD_SECONDS, self.period) + 1e-9
         self.continued = before & self.present & (old["starts"] == self.values["starts"])
 
     @property
@@ -145,10 +143,8 @@ class OdometryFeed:
         self._last: OdometryIncrements | None = None
 
     def update(self, summaries: Summaries, slots: Indices, size: int) -> OdometryIncrements:
-        held, has = (
-            self.held,
-            ~np.isnan(summaries.odometry_velocities[:, 0] + summaries.odometry_rates[:, 0]),
-        )
+        held = self.held
+        has = ~np.isnan(summaries.odometry_velocities[:, 0] + summaries.odometry_rates[:, 0])
         if (
             self._last
             and len(self._last.present) == size
