@@ -5,7 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from fused_support import RUN_WHOLE
 
+from benchmarks.targets import LARGEST_JUMP
 from benchmarks.trials import Trial, simulated_trial
 from relkin_ros.evaluation.scoring import Alignment
 from relkin_ros.pipeline.chain import Pipeline
@@ -14,11 +16,8 @@ from relkin_ros.pipeline.settings import Settings
 from relkin_ros.simulation.scenarios import SCENARIOS
 from relkin_ros.simulation.swarm import Simulation
 
-LARGEST_JUMP = 0.9  # m, three times the standard deviation up to which a robot is `ok`
 IMU_RATE, EPOCH_RATE = 25.0, 5.0  # Hz, to keep whole runs cheap
-# These refit a young frame, place a mirrored robot anew, and count their window in epochs.
-AT_FULL_RATE = ("headings", "line", "paper")
-FLAT_FLIGHTS = ("level", "patrol")  # ranges say too little of their heights to call any `ok`
+AT_FULL_RATE = ("paper",)  # its window is counted in epochs
 
 
 def trial_of(estimates, truth=None):
@@ -35,11 +34,11 @@ def steady_pairs(trial):
     )
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in RUN_WHOLE])
 def test_no_scenario_has_a_silent_jump(name):
     rate = Settings().rate if name in AT_FULL_RATE else EPOCH_RATE
     trial = simulated_trial(replace(SCENARIOS[name], imu_rate=IMU_RATE), seed=0, rate=rate)
-    assert steady_pairs(trial) > 0 or name in FLAT_FLIGHTS
+    assert steady_pairs(trial) > 0
     assert trial.largest_silent_jump() < LARGEST_JUMP
 
 

@@ -32,6 +32,7 @@ class Run:
         pipeline = Pipeline(Settings(**self.simulation.scenario.parameters | (parameters or {})))
         self.estimates = list(pipeline.run(filter(None, map(edit, readings))))
         self.named = set(pipeline.healths["estimator"].seen)
+        self.named_by_aggregator = set(pipeline.healths["imu_aggregator"].seen)
 
     def at(self, time):
         return min(self.estimates, key=lambda estimate: abs(estimate.stamp - time))
@@ -124,8 +125,10 @@ def test_an_origin_that_is_never_heard_is_named_and_nothing_is_served():
     assert ("origin_missing", "base") in run.named
 
 
-@pytest.mark.parametrize("since", [0.0, 7.0])
-def test_an_imu_that_looks_sound_but_is_turned_is_named_and_left_out(since):
+@pytest.mark.parametrize(("since", "code"), [(0.0, "imu_heading"), (7.0, "imu_attitude")])
+def test_an_orientation_that_is_turned_is_named_and_the_frame_stays(since, code):
+    """One that jumps contradicts its gyroscope. One that was always so has another north."""
+
     def edit(reading):
         if not imu_of(reading, "r3") or reading.stamp < since:
             return reading
@@ -133,12 +136,15 @@ def test_an_imu_that_looks_sound_but_is_turned_is_named_and_left_out(since):
         return reading._replace(orientation=tuple(turned.as_quat()))
 
     run = Run(edit)
-    assert {robot for code, robot in run.named if code == "imu_disagrees"} == {"r3"}
+    assert (code, "r3") in (run.named_by_aggregator if since else run.named)
+    assert {robot for _, robot in run.named | run.named_by_aggregator} == {"r3"}
     assert run.score(4, alignment=Alignment.SHAPE).position < 0.10
+    assert run.score(0).confidently_wrong == 0
+    assert run.score(6.5).imu_share == 1
     run.assert_tracks(12)
 
 
-def test_the_frame_is_given_up_when_every_imu_turns_wrong():
+def test_no_wrong_frame_is_served_when_every_orientation_jumps():
     def edit(reading):
         if not isinstance(reading, ImuReading) or reading.stamp < 7:
             return reading
@@ -147,8 +153,9 @@ def test_the_frame_is_given_up_when_every_imu_turns_wrong():
         return reading._replace(orientation=tuple(turned.as_quat()))
 
     run = Run(edit)
+    assert run.named_by_aggregator == {("imu_attitude", f"r{index}") for index in range(1, 8)}
     assert run.at(6.5).frame is Frame.IMU
-    assert run.score(9.5).imu_share == 0
+    assert run.score(6.5).confidently_wrong == 0
     assert run.score(10.5).position < 0.10
 
 
