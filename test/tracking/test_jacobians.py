@@ -11,19 +11,18 @@ from fused_support import Run, small
 from scipy.spatial.transform import Rotation
 
 from relkin_ros.core import models
-from relkin_ros.core.filter.state import ACCELERATION, ATTITUDE, POSITION, Kind, layout_of
+from relkin_ros.core.filter.state import POSITION, Kind, layout_of
 from relkin_ros.core.math.least_squares import finish
 from relkin_ros.core.models.flatness import Flatness
 from relkin_ros.core.models.height import Height
 from relkin_ros.core.models.model import Model
-from relkin_ros.core.models.odometry import DeadReckoning, Odometry
+from relkin_ros.core.models.odometry import DeadReckoning
 from relkin_ros.core.search.place import Sightings
 from relkin_ros.core.search.shape import Pairs
 from relkin_ros.core.tracking.excerpt import Excerpt
 
-# What a model takes as given, and pays for with more noise. Whatever it states is still checked.
-TAKEN_AS_GIVEN = {(Height, ATTITUDE), (Odometry, ACCELERATION)}
-DRAWN_AFRESH = {(DeadReckoning, ACCELERATION)}
+# The dimension, whether the floor is known, and whether any robot has an attitude.
+SITUATIONS = ((2, False, True), (3, False, True), (3, True, True), (3, False, False))
 dimensions = pytest.mark.parametrize("dimension", [2, 3])
 
 
@@ -63,8 +62,6 @@ def check_step(model, state, context, users):
     for robot in robots:
         stated[robot, :, robot][:, layout.columns(its.blocks)] = step.jacobian[robot]
     for block, rows in its.slices.items():
-        if (type(model), block) in DRAWN_AFRESH and not stated[robots, rows].any():
-            continue
         for cause, columns in layout.slices.items():
             where, what = (robots, rows, ..., columns), f"{block.name} by {cause.name}"
             assert_alike(stated[where], numeric[where], f"{type(model).__name__}: {what}")
@@ -85,8 +82,6 @@ def check_measurement(model, state, context, users):
         if block in measurement.jacobians:
             for row, robots in enumerate(measurement.robots):
                 stated[row][:, robots] = measurement.jacobians[block][row].swapaxes(0, 1)
-        elif (type(model), block) in TAKEN_AS_GIVEN:
-            continue
         assert_alike(stated, numeric[..., columns], f"{type(model).__name__} by {block.name}")
     return True
 
@@ -102,10 +97,11 @@ def test_every_model_has_the_jacobians_that_it_states():
     rng = np.random.default_rng(0)
     for model in models.MODELS:
         checked = set()
-        for dimension, has_floor in ((2, False), (3, False), (3, True)):
+        for dimension, has_floor, aligning in SITUATIONS:
             state = random_state(rng, dimension)
             state = flattened(state, rng) if isinstance(model, Flatness) else state
             context = random_context(rng, state, has_floor)
+            context = replace(context, aligned=context.aligned & aligning)
             if (users := model.users(context)).any():
                 checked |= {
                     (check, dimension)
