@@ -36,6 +36,7 @@ GRAVITY = 9.8  # m/s², near enough to convert between errors of tilt and of acc
 ACCEL_BIAS_TIME, GYRO_BIAS_TIME = 22.0, 10.0  # s, where a bias's walk overtakes the white noise
 ERROR_TIME = 1.3  # s, likewise for the errors that the samples' scatter does not show
 SMOOTHING = 0.5  # s
+TILT_ACCELERATION = 0.06  # m/s² that a tilt may feign, unless an orientation is better than that
 NOISE_ALONE = chi_squared(0.01, 3) / 3  # the most that a smooth acceleration's square owes to noise
 
 
@@ -114,6 +115,8 @@ class Inertial(Model):
         power = state[EXCITATION] * (1 - pace) + pace * (smooth**2).mean(axis=1, keepdims=True)
         values |= {SMOOTH_ACCELERATION: smooth, EXCITATION: power}
         noise = self.accel_densities(context)[:, None] / (2 * SMOOTHING)
+        tilts = context.health["orientation"].noise[:, None]
+        noise += np.minimum(GRAVITY**2 * tilts, TILT_ACCELERATION**2)
         return np.minimum(NOISE_ALONE * noise / (power + 1e-30), 1.0)
 
 
