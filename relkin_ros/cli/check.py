@@ -21,6 +21,7 @@ from relkin_ros.recordings.recording import Recording, Truth
 from relkin_ros.recordings.topic_guess import describe_topics
 
 _MOST_PASSES = 6
+_LAST_TO_SETTLE = {"dimension", "imu_heading"}  # they depend on every sensor, and hide no fault
 
 
 def run(arguments: Namespace) -> None:
@@ -41,12 +42,12 @@ def run(arguments: Namespace) -> None:
             name: value for name, value in inspection.suggestions().items() if name not in changes
         }
         # What is said of the robots' own sensors counts only once the right topics are read.
-        if topics_changed := sensors.revise(inspection, advised.get("dimension")):
-            advised.pop("imu_heading", None)
+        if topics_changed := sensors.revise(inspection):
+            advised = {name: advised[name] for name in advised if name not in _LAST_TO_SETTLE}
         changes |= advised
         healths = list(inspection.healths.values())
         faults |= dict.fromkeys(warning_lines(healths[:1] if topics_changed else healths))
-        if not (topics_changed or advised.keys() - {"dimension", "imu_heading"}):
+        if not (topics_changed or advised.keys() - _LAST_TO_SETTLE):
             break
     changes |= sensors.patterns
     settings = replace(settings, **changes)

@@ -23,7 +23,7 @@ class SensorAdvice:
         self.remarks: list[str] = []
         self._refused: dict[str, list[str]] = {"odometry_topics": [], "height_topics": []}
 
-    def revise(self, inspection: Inspection, dimension: object = None) -> bool:
+    def revise(self, inspection: Inspection) -> bool:
         """Whether the patterns changed. Only the ranges tell the ids that they should give."""
         recording, survey, before = self._recording, inspection.survey, dict(self.patterns)
         channels, settings = recording.channels, recording.settings
@@ -45,8 +45,7 @@ class SensorAdvice:
             refused = ",".join(self._refused["odometry_topics"])
             truth = recording.options.truth_topics
             guesses["odometry_topics"] = guess_odometry_topics(channels, robots, truth, refused)
-        flying = (dimension or settings.dimension) == 3
-        if flying and not survey.heights and not self._refused["height_topics"]:
+        if settings.dimension == 3 and not survey.heights and not self._refused["height_topics"]:
             ranges = settings.range_patterns()
             guesses["height_topics"] = guess_height_topics(channels, robots, ranges)
         self.patterns |= {name: pattern for name, pattern in guesses.items() if pattern}

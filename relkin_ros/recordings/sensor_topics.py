@@ -22,7 +22,8 @@ HEIGHT_TYPE = "sensor_msgs/msg/Range"
 
 _NOT_MEASURED = re.compile("goal|setpoint|target|desired|cmd|initial|amcl|/fmu/in/", re.IGNORECASE)
 _NOT_DOWNWARD = re.compile(
-    "uwb|dwm|anchor|front|forward|left|right|rear|back|cliff|(?<![a-z])(tag|up|top)(?![a-z])",
+    "uwb|dwm|anchor|front|forward|left|right|rear|back|cliff|(?<![a-z])(tag|up|top)(?![a-z])"
+    "|^(?!.*(down|height|alt)).*(sonar|ultraso)",  # most sonars are a rover's, and look ahead
     re.IGNORECASE,
 )
 

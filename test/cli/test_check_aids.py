@@ -87,6 +87,12 @@ def test_the_truth_shows_whether_imus_share_a_north(relkin, scenario, expected):
     assert advice(relkin("check", "run"))[1].get("imu_heading") == expected
 
 
+def test_drones_that_measure_their_height_stay_in_3d_though_their_truth_is_flat(relkin):
+    relkin("simulate", "level", "--robots", 3, "--duration", 1, "--out", "run.mcap")
+    parameters = advice(relkin("check", "run.mcap"))[1]
+    assert "dimension" not in parameters and parameters["height_topics"] == "/{robot}/height"
+
+
 def test_a_short_run_without_a_frame_says_why_and_succeeds(relkin):
     relkin("simulate", "rovers", "--robots", 4, "--duration", 2.5, "--out", "run")
     summary = relkin("replay", "run", "--params", "run/params.yaml", "--out", "e.csv")

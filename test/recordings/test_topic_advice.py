@@ -61,7 +61,7 @@ def test_only_a_robots_own_poses_are_guessed_to_be_odometry(odometry, poses, pat
 
 
 def test_radios_and_bumpers_are_not_guessed_to_be_rangefinders():
-    others = "/link/1_2 /n_1/n_2/d /n_2/n_1/d /uav1/uwb /uav2/uwb /uav1/range_front"
+    others = "/link/1_2 /n_1/n_2/d /n_2/n_1/d /uav1/uwb /uav2/uwb /uav1/range_front /uav1/sonar"
     ranges = Settings(range_topics="/link/{from}_{to}").range_patterns()
     for more, pattern in (("", None), (" /uav2/tof", "/uav{robot}/tof")):
         channels = [Channel(topic, RANGE) for topic in (others + more).split()]

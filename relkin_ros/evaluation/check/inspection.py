@@ -98,9 +98,9 @@ class Inspection:
             lines.append(f"{doubt}, so imu_heading should be unknown")
         if settings.origin and settings.origin not in robots:
             lines.append(f"origin {settings.origin} is not among the robots")
-        if self._planar:
+        if self._on_the_ground:
             lines.append("the true heights hardly differ, so the robots move on a plane")
-        elif self._planar is None and settings.dimension == 3:
+        elif self._planar is None and settings.dimension == 3 and not survey.heights:
             lines.append("if the robots move on a plane, add -p dimension:=2")
         return lines
 
@@ -114,7 +114,7 @@ class Inspection:
             changes["accel_scale"] = settings.accel_scale * STANDARD_GRAVITY
         if self._most_have("imu_inverted", self.survey.imus):
             changes["imu_reference"] = "ned" if settings.imu_reference == "enu" else "enu"
-        if settings.dimension == 3 and self._planar:
+        if settings.dimension == 3 and self._on_the_ground:
             changes["dimension"] = 2
         for code, source in (("odometry_orientation", "twist"), ("odometry_twist", "pose")):
             if self._most_have(code, self.survey.odometry):
@@ -122,6 +122,11 @@ class Inspection:
         if self._heading_doubt():
             changes["imu_heading"] = "unknown"
         return changes
+
+    @property
+    def _on_the_ground(self) -> bool:
+        """Drones that fly level have a flat truth too, and in 2-D would lose their heights."""
+        return bool(self._planar) and not self.survey.heights
 
     def _take(self, edms: list[Edm], summaries: list[Summaries]) -> None:
         for edm in edms:
