@@ -42,6 +42,8 @@ class Errors:
     confidently_wrong: Mask  # (N,)
     # (N,) mean squared error of where each robot sees the others. NaN where it has no attitude.
     seen_squares: Floats
+    # (N,) rad: where each body truly faces, on the estimate's axes. NaN where the truth lacks it.
+    true_yaws: Floats
 
     @property
     def position_rms(self) -> float:
@@ -64,7 +66,7 @@ def errors_at(
     stated = centre(np.array([estimate.positions, estimate.velocities])[:, rows, :axes])
     matching = [true_rows[robot] for robot in robots]
     true = centre(np.array([truth.positions, truth.velocities])[:, matching, :axes])
-    errors = _aligned_errors(
+    errors, turn = _aligned_errors(
         stated, true, Alignment.SHAPE if estimate.frame is Frame.FREE else alignment
     )
 
@@ -77,14 +79,16 @@ def errors_at(
     ok = np.array([estimate.statuses[row] is Status.OK for row in rows])
     tolerated = np.maximum(WRONG_DISTANCE**2, WRONG_STDS**2 * variances[0])
     wrong = ok & (from_origin[0] ** 2 > tolerated).any(axis=1)
-    seen = np.full(len(rows), np.nan)
+    seen, true_yaws = np.full(len(rows), np.nan), body_yaws(truth.attitudes[matching])
     if estimate.frame is Frame.IMU:
-        yaw_errors = _yaws(estimate.body_attitudes[rows]) - _yaws(truth.attitudes[matching])
+        yaw_errors = body_yaws(estimate.body_attitudes[rows]) - true_yaws
         seen = _seen_squares(stated[0], true[0], yaw_errors)
-    return Errors(robots, ok, errors[0], errors[1], ratios[0], ratios[1], wrong, seen)
+    ahead = np.column_stack([np.cos(true_yaws), np.sin(true_yaws)]) @ turn[:2, :2]
+    true_yaws = np.arctan2(ahead[:, 1], ahead[:, 0])
+    return Errors(robots, ok, errors[0], errors[1], ratios[0], ratios[1], wrong, seen, true_yaws)
 
 
-def _yaws(quaternions: Floats) -> Floats:
+def body_yaws(quaternions: Floats) -> Floats:
     """Where the bodies' x axes point."""
     x, y, z, w = quaternions.T
     return np.arctan2(2 * (x * y + w * z), w * w + x * x - y * y - z * z)
@@ -100,9 +104,9 @@ def _seen_squares(stated: Floats, true: Floats, yaw_errors: Floats) -> Floats:
     return squares.sum(axis=1) / (len(true) - 1)
 
 
-def _aligned_errors(stated: Floats, true: Floats, alignment: Alignment) -> Floats:
-    """Both arguments, and the result, hold positions and then velocities."""
-    turn = np.eye(true.shape[2])
+def _aligned_errors(stated: Floats, true: Floats, alignment: Alignment) -> tuple[Floats, Floats]:
+    """The errors, and the truth's turn. All but that hold positions and then velocities."""
+    turn: Floats = np.eye(true.shape[2])
     if alignment is Alignment.SHAPE:
         turn = orthogonal_fit(true[0], stated[0])
     elif alignment is not Alignment.NONE:
@@ -110,7 +114,7 @@ def _aligned_errors(stated: Floats, true: Floats, alignment: Alignment) -> Float
     errors = stated - true @ turn
     if alignment is Alignment.SHAPE and np.isfinite(errors[1]).all():
         errors[1] = without_spin(errors[1], true[0] @ turn)
-    return errors
+    return errors, turn
 
 
 @dataclass(frozen=True)

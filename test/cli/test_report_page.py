@@ -5,11 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from relkin_ros.cli.main import main
+from relkin_ros.evaluation.comparison import Comparison
 from relkin_ros.evaluation.report.history import MAX_MOMENTS, MAX_ROBOT_MOMENTS, STATUSES, History
-from relkin_ros.pipeline.records import Kinematics, Links, Status
+from relkin_ros.pipeline.records import Fits, Kinematics, Links, Status
 from relkin_ros.pipeline.settings import Settings
+from relkin_ros.simulation.scenarios import SCENARIOS
+from relkin_ros.simulation.swarm import Simulation
 
 MARKUP = ["</script><img src=x onerror=document.title=1>", "<b>bold</b> &amp; $x$"]
 
@@ -41,6 +45,37 @@ def test_pairs_are_summed_over_both_directions_as_robots_join():
     assert page["coverage"] == [[None, 50, 50], [50, None, 0], [50, 0, None]]
     assert (page["residualMean"][1][0], page["residualRms"][0][1]) == (0.4, 0.5)
     assert page["times"] == [0, 0.1]
+
+
+def test_thinning_keeps_an_aids_spike_as_robots_join():
+    history = History(Settings())
+    for epoch in range(MAX_MOMENTS + 2):
+        count = 2 + (epoch > 4)
+        unused, heights = np.full(count, np.nan), np.full(count, 0.4 * (epoch == 5))
+        fits = Fits(unused, unused, unused, heights, -heights)
+        history.add(replace(estimate_of(count, epoch / 10), fits=fits), {})
+    fits = history.as_json()["fits"]
+    assert fits.keys() == {"height_residuals", "height_offsets"}
+    assert [own[1:4] for own in fits["height_residuals"][1:]] == [[0, 0.2828, 0], [None, 0.4, 0]]
+    assert fits["height_offsets"][0][2] == -0.2
+
+
+def test_headings_are_the_bodies_and_the_truths_are_turned_with_the_frame():
+    truth = Simulation(replace(SCENARIOS["rovers"], robots=3)).truth(1.0)
+    rows = np.hstack([np.ones((3, 1)), truth.positions, truth.velocities, truth.attitudes])
+    turn, mount = Rotation.from_euler("z", 1.0), Rotation.from_euler("xz", [1.5, 2.0])
+    bodies = turn * Rotation.from_quat(truth.attitudes)
+    estimate = replace(
+        truth,
+        positions=turn.apply(truth.positions),
+        attitudes=(bodies * mount).as_quat(),
+        mounts=np.tile(mount.as_quat(), (3, 1)),
+    )
+    history = History(Settings(dimension=2))
+    comparison = Comparison(dict(zip(truth.robots, rows[:, None], strict=True)))
+    history.add(estimate, comparison.add(estimate))
+    yaws = np.array(history.as_json()["states"][0])[:, -2:]
+    np.testing.assert_allclose(yaws.T, [bodies.as_euler("ZYX")[:, 0]] * 2, atol=1e-3)
 
 
 @pytest.fixture(scope="module")
@@ -96,6 +131,7 @@ def test_the_page_draws_everything_plays_and_keeps_names_as_text(browser, tmp_pa
     assert drawn(browser) == {
         *("top", "side", "status", "position-error", "velocity-error"),
         *("coverage", "residual-mean", "residual-rms", "accel-biases", "delays"),
+        *("headings", "heading-errors"),
     }
     assert all(name in browser.find_element("id", "summary").text for name in MARKUP)
     labels = browser.find_elements("css selector", "#top .textpoint")
@@ -111,6 +147,25 @@ def test_the_page_draws_everything_plays_and_keeps_names_as_text(browser, tmp_pa
     browser.find_element("id", "play").click()
     wait_for(browser, "document.getElementById('clock').textContent.startsWith('5.9 s')")
     assert not browser.get_log("browser")
+
+
+def test_the_page_shows_the_aids_and_tells_dead_reckoning_apart(browser, tmp_path):
+    small = ["--robots", "5", "--duration", "6", "-p", "imu_rate:=50"]
+    aids = ["-p", "odometry:=true", "-p", "heights:=true"]
+    main(["simulate", "wandering", *small, *aids, "--out", str(tmp_path)])
+    rows = (tmp_path / "imu.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "imu.csv").write_text("".join(row for row in rows if ",r4," not in row))
+    open_report(browser, tmp_path)
+
+    def lines(plot):
+        return browser.execute_script(f"return element('{plot}').data.map((line) => line.name)")
+
+    robots = [f"r{index}" for index in range(5)]
+    assert lines("odometry-residuals") == robots[:4]
+    for plot in ("odometry-scales", "height-residuals", "height-offsets", "range-residuals"):
+        assert plot in drawn(browser) and lines(plot) == robots
+    assert browser.find_element("id", "dead-reckoning").is_displayed()
+    assert lines("headings") == 2 * robots and {"heading", "true heading"} < set(lines("top"))
 
 
 def test_a_run_that_never_starts_still_gets_a_page_that_says_why(browser, tmp_path):

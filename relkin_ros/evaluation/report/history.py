@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices
-from relkin_ros.evaluation.scoring import Alignment, Errors
-from relkin_ros.pipeline.records import Frame, Kinematics, Status
+from relkin_ros.evaluation.scoring import Alignment, Errors, body_yaws
+from relkin_ros.pipeline.records import Fits, Frame, Kinematics, Status
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.pipeline.time.arrival import long_gap
 
 MAX_MOMENTS = 1000
 MAX_ROBOT_MOMENTS = 20_000
 STATUSES = (Status.OK, Status.DEGRADED, Status.INITIALIZING, Status.LOST)  # best to worst
+# Over several epochs, residuals are taken by their RMS and learnt values by their mean.
+_POWERS = np.array([1 + name.endswith("residuals") for name in Fits._fields])
 
 
 @dataclass(frozen=True)
@@ -26,19 +28,24 @@ class Moment:
     time: float
     frame_counter: int
     robots: Indices
-    states: Floats  # for each robot: position, velocity, true position, position std and status
+    # For each robot: position, velocity, true position, position std, status, yaw and true yaw.
+    states: Floats
     # Over those epochs, so that thinning hides no outage and no error:
     worst_statuses: dict[int, int]
     ever_free: bool
     squared_errors: Floats  # shape or direct, position or velocity, sum or count
+    fit_sums: Floats  # by the robot's index and the field of Fits: sum of powers, or count
 
     def followed_by(self, later: Moment) -> Moment:
         worst = self.worst_statuses | {
             robot: max(status, self.worst_statuses.get(robot, 0))
             for robot, status in later.worst_statuses.items()
         }
+        newcomers = len(later.fit_sums) - len(self.fit_sums)
+        fits = np.pad(self.fit_sums, [(0, newcomers), (0, 0), (0, 0)]) + later.fit_sums
         return replace(
             self,
+            fit_sums=fits,
             worst_statuses=worst,
             ever_free=self.ever_free or later.ever_free,
             squared_errors=self.squared_errors + later.squared_errors,
@@ -76,10 +83,12 @@ class History:
         count, moments = len(self._robots), self._moments
         names = sorted(self._robots)
         order = [self._robots[name] for name in names]
-        states = np.full((len(moments), count, 11), np.nan)
+        states = np.full((len(moments), count, 13), np.nan)
+        fits = np.zeros((count, len(Fits._fields), 2, len(moments)))
         statuses = np.full((count, len(moments)), np.nan)
         for index, moment in enumerate(moments):
             states[index, moment.robots] = moment.states
+            fits[: len(moment.fit_sums), ..., index] = moment.fit_sums
             statuses[list(moment.worst_statuses), index] = list(moment.worst_statuses.values())
         errors = np.array([moment.squared_errors for moment in moments]).reshape(-1, 2, 2, 2)
         heard, residuals, total, squares = self._pairs[:, order][:, :, order]
@@ -98,6 +107,7 @@ class History:
                 "coverage": _rounded(100 * heard / self._epochs + np.diag([np.nan] * count), 1),
                 "residualMean": _rounded(total / residuals, 4),
                 "residualRms": _rounded(np.sqrt(squares / residuals), 4),
+                "fits": _fit_series(fits[order, :, 0] / fits[order, :, 1]),
                 "biases": _rounded(self._biases[order].T, 4),
             }
 
@@ -140,16 +150,27 @@ class History:
             rows = [estimate.robots.index(robot) for robot in shape.robots]
             true[rows] = estimate.positions[rows]
             true[rows, : estimate.dimension] -= shape.positions
+        yaws = np.column_stack([body_yaws(estimate.body_attitudes), np.full(len(robots), np.nan)])
+        # The best fit may mirror a small swarm, and would mirror its headings too.
+        if turned := errors.get(Alignment.HEADING) if estimate.frame is Frame.IMU else None:
+            yaws[[estimate.robots.index(robot) for robot in turned.robots], 1] = turned.true_yaws
+        fits = np.zeros((len(self._robots), len(Fits._fields), 2))
+        if estimate.fits:
+            values = np.transpose(estimate.fits) ** _POWERS
+            fits[robots] = np.dstack([np.nan_to_num(values), np.isfinite(values)])
         stds = np.sqrt(np.abs(np.trace(estimate.covariances[:, :3, :3], axis1=1, axis2=2)))
         statuses = [STATUSES.index(status) for status in estimate.statuses]
         return Moment(
             time=self._time,
             frame_counter=estimate.frame_counter,
             robots=robots,
-            states=np.column_stack([estimate.positions, estimate.velocities, true, stds, statuses]),
+            states=np.column_stack(
+                [estimate.positions, estimate.velocities, true, stds, statuses, yaws]
+            ),
             worst_statuses=dict(zip(robots.tolist(), statuses, strict=True)),
             ever_free=estimate.frame is Frame.FREE,
             squared_errors=squared,
+            fit_sums=fits,
         )
 
     def _halve(self) -> None:
@@ -157,6 +178,15 @@ class History:
         merged = [a.followed_by(b) for a, b in zip(moments[::2], moments[1::2], strict=False)]
         self._moments = merged + moments[2 * len(merged) :]
         self._stride *= 2
+
+
+def _fit_series(means: Floats) -> dict[str, Any]:
+    """From (robots, fields, moments). A field that no robot ever had is left out."""
+    return {
+        name: _rounded(means[:, field] ** (1 / _POWERS[field]), 4)
+        for field, name in enumerate(Fits._fields)
+        if np.isfinite(means[:, field]).any()
+    }
 
 
 def _rounded(values: Floats, decimals: int) -> list[Any]:

@@ -6,10 +6,18 @@ const run = JSON.parse(element("data").textContent);
 const STATUS_COLOURS = ["#009e73", "#e69f00", "#bbbbbb", "#c0392b"];
 const FRAME_COLOURS = { imu: "#0072b2", free: "#b8dcf2" };
 const LINE_COLOURS = ["#0072b2", "#d55e00", "#009e73"];
+const ROBOT_COLOURS = [...LINE_COLOURS, "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c6d31", "#555555", "#9aad1f"];
 // Columns of a robot's state.
-const POSITION = 0, VELOCITY = 3, TRUTH = 6, STD = 9, STATUS = 10;
+const POSITION = 0, VELOCITY = 3, TRUTH = 6, STD = 9, STATUS = 10, YAW = 11, TRUE_YAW = 12;
 const TRAIL_SECONDS = 3;
 const MAX_LABELS = 30;
+const FIT_TITLES = {
+  odometry_residuals: "odometry's residual (m/s)",
+  odometry_scales: "odometry's scale: measured over true distance",
+  height_residuals: "height's residual (m)",
+  height_offsets: "rangefinder's offset (m)",
+  range_residuals: "range residual of each robot (m)",
+};
 const TIME_AXIS = { title: { text: "time since the first epoch (s)" } };
 
 // Plotly reads labels as markup.
@@ -18,6 +26,10 @@ const names = run.robots.map(escaped);
 const labels = run.robots.map((name) => escaped(name.length > 20 ? `${name.slice(0, 19)}…` : name));
 const indices = names.map((_, index) => index);
 const known = (values) => values.flat(3).filter((value) => value !== null);
+const overTime = (column) => indices.map((robot) => run.states.map((robots) => robots[robot][column]));
+const yaws = overTime(YAW), trueYaws = overTime(TRUE_YAW);
+const degrees = (angle) => Math.atan2(Math.sin(angle), Math.cos(angle)) * 180 / Math.PI;
+const fitId = (name) => name.replace("_", "-");
 
 function append(parent, tag, text) {
   const child = parent.appendChild(document.createElement(tag));
@@ -56,6 +68,14 @@ function showTexts() {
   element("accel-biases").hidden = known(run.biases.slice(0, 3)).length === 0;
   element("delays").hidden = known(run.biases[3]).length === 0;
   element("no-biases").hidden = known(run.biases).length > 0;
+  const headed = known(yaws).length > 0;
+  element("no-headings").hidden = headed;
+  element("headings").hidden = element("heading-key").hidden = !headed;
+  element("heading-errors").hidden = element("true-heading-key").hidden = !headed || known(trueYaws).length === 0;
+  element("aids").hidden = Object.keys(run.fits).length === 0;
+  for (const name in FIT_TITLES) element(fitId(name)).hidden = !run.fits[name];
+  element("dead-reckoning").hidden = !run.fits.odometry_scales?.some((scales, robot) =>
+    scales.some((scale, moment) => scale !== null && (run.fits.odometry_residuals?.[robot][moment] ?? null) === null));
 }
 
 // The same bounds serve every moment. A few wild estimates do not widen them.
@@ -75,6 +95,14 @@ function trail(moment) {
   return run.states.slice(first, moment + 1);
 }
 
+// A line from each robot that has a heading, of a length that suits the map.
+function noses(states, place, yaw, share) {
+  const length = share * Math.max(...bounds.slice(0, 2).map(([low, high]) => high - low));
+  const headed = states.filter((state) => state[yaw] !== null && state[place] !== null);
+  const along = (axis, part) => headed.flatMap((s) => [s[place + axis], s[place + axis] + length * part(s[yaw]), null]);
+  return { x: along(0, Math.cos), y: along(1, Math.sin), mode: "lines", hoverinfo: "skip" };
+}
+
 function showView(id, title, up, moment) {
   const states = run.states[moment], past = trail(moment);
   const xy = (along) => ({ x: along(0), y: along(up) });
@@ -87,6 +115,10 @@ function showView(id, title, up, moment) {
   const traces = [
     { ...trails, name: `last ${TRAIL_SECONDS} s`, mode: "lines", hoverinfo: "skip", line: { color: "#ccc", width: 1.5 } },
     { ...arrows, name: "velocity × 1 s", mode: "lines", hoverinfo: "skip", line: { color: LINE_COLOURS[0], width: 2 } },
+    ...(up === 1 ? [
+      { ...noses(states, POSITION, YAW, 0.05), name: "heading", line: { color: LINE_COLOURS[1], width: 3 } },
+      { ...noses(states, TRUTH, TRUE_YAW, 0.08), name: "true heading", line: { color: "#222", width: 1, dash: "dot" } },
+    ] : []),
     { ...points(TRUTH), name: "truth, aligned", mode: "markers", hoverinfo: "skip", visible: run.scores.length > 0,
       marker: { symbol: "circle-open", size: 16, color: "#222" } },
     { ...points(POSITION), name: "estimate", mode: names.length > MAX_LABELS ? "markers" : "markers+text",
@@ -160,6 +192,46 @@ function showErrors(id, title, quantity) {
   return plot(id, title, traces.filter((trace) => known(trace.y).length), layout);
 }
 
+// One line for each robot that has values. A robot keeps its colour from plot to plot.
+function robotLines(series, dash = "solid") {
+  const lines = series.map((y, robot) => ({
+    x: run.times, y, name: labels[robot], legendgroup: `robot ${robot}`, showlegend: dash === "solid", mode: "lines",
+    line: { color: ROBOT_COLOURS[robot % ROBOT_COLOURS.length], width: 1.5, dash },
+  }));
+  return lines.filter((line) => known(line.y).length);
+}
+
+// Broken where an angle wraps, so that no line crosses the whole plot.
+function angleLines(series, dash) {
+  return robotLines(series, dash).map((line) => {
+    const angles = line.y.map((angle) => (angle === null ? null : degrees(angle)));
+    const broken = (values) => values.flatMap((value, i) => (i && Math.abs(angles[i] - angles[i - 1]) > 180 ? [null, value] : [value]));
+    return { ...line, x: broken(line.x), y: broken(angles) };
+  });
+}
+
+function showOverTime(id, title, traces, yaxis = {}) {
+  const xaxis = { ...TIME_AXIS, range: [0, run.times.at(-1)] };
+  return element(id).hidden || plot(id, title, traces, { xaxis, yaxis, showlegend: names.length <= MAX_LABELS, legend: {}, margin: { t: 40, r: 16, b: 48, l: 56 } });
+}
+
+function showHeadings() {
+  const errors = yaws.map((own, robot) => own.map((yaw, moment) => {
+    const truth = trueYaws[robot][moment];
+    return yaw === null || truth === null ? null : yaw - truth;
+  }));
+  const traces = [...angleLines(yaws), ...angleLines(trueYaws, "dot")];
+  return Promise.all([
+    showOverTime("headings", "heading (°)", traces, { range: [-185, 185], dtick: 90 }),
+    showOverTime("heading-errors", "heading minus the truth (°)", angleLines(errors)),
+  ]);
+}
+
+function showFits() {
+  return Promise.all(Object.entries(run.fits).map(([name, series]) =>
+    showOverTime(fitId(name), FIT_TITLES[name], robotLines(series), name.endsWith("residuals") ? { rangemode: "tozero" } : {})));
+}
+
 function showPairs(id, title, z, scale) {
   const text = names.map((first) => names.map((second) => `${first} and ${second}`));
   const trace = { type: "heatmap", z, text, hoverinfo: "text+z", hoverongaps: false, colorbar: { thickness: 12 }, ...scale };
@@ -181,6 +253,8 @@ const [x, y, z, delay] = run.biases;
 Promise.all([
   showSwarm(),
   showStatus(),
+  showHeadings(),
+  showFits(),
   run.scores.length && showErrors("position-error", "position, RMS over the robots (m)", 0),
   run.scores.length && showErrors("velocity-error", "velocity, RMS over the robots (m/s)", 1),
   showPairs("coverage", "coverage: epochs with a range (%)", run.coverage, { zmin: 0, zmax: 100, colorscale: ramp(LINE_COLOURS[0]) }),
