@@ -206,7 +206,7 @@ def test_an_interrupted_run_ends_quietly_and_leaves_nothing(tmp_path, number):
     listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     options = {"cwd": ROOT, "stderr": subprocess.PIPE, "preexec_fn": listen}
     with subprocess.Popen([*COMMAND, *words], **options) as process:
-        while process.poll() is None and not any(tmp_path.glob("*/run/truth.csv")):
+        while process.poll() is None and not any(tmp_path.glob("*/run/ranges.csv")):
             time.sleep(0.02)
         process.send_signal(number)
         assert process.communicate(timeout=60)[1] == b"relkin: interrupted\n"
