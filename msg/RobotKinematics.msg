@@ -15,7 +15,7 @@ geometry_msgs/Vector3 acceleration      # m/s^2
 float64[81] covariance                  # products of m, m/s and m/s^2; row-major 9x9 over the three vectors above
 
 # The rest is NaN where it is unknown.
-geometry_msgs/Quaternion attitude       # unit quaternion, the robot's IMU to the estimate's frame
+geometry_msgs/Quaternion attitude       # unit quaternion, the robot's IMU (without one, its body) to the estimate's frame
 geometry_msgs/Vector3 angular_velocity  # rad/s, in the estimate's frame
 float64 heading                         # rad about z, from the robot's own IMU reference to the estimate's frame
 geometry_msgs/Vector3 accel_bias        # m/s^2, in the IMU's own frame
