@@ -102,7 +102,7 @@ def count_lines(healths: Mapping[str, Health]) -> list[str]:
 def score_table(scores: Mapping[Alignment, Score]) -> list[list[str]]:
     """Estimates that never reach the `imu` frame have only a shape to score."""
     figures = ["position RMS", "velocity RMS", "served", "ok within 3 std"]
-    table = [["alignment", *figures, "seen RMS", "confidently wrong"]]
+    table = [["alignment", *figures, "seen RMS", "confidently wrong (whole run)"]]
     for alignment, score in scores.items():
         if alignment is Alignment.SHAPE or score.imu_share > 0:
             errors = [_figure(score.position, "m"), _figure(score.velocity, "m/s")]

@@ -22,7 +22,7 @@ try:
 except ImportError:
     TFMessage = None
 
-# Attitudes pass through from the IMUs with no stated error. This keeps filters from fusing them.
+# The estimate states no error for an attitude. This keeps filters from fusing it.
 UNKNOWN_VARIANCE = 1e6
 
 

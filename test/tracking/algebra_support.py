@@ -89,6 +89,7 @@ def random_context(rng, state, has_floor=False):
     imu = ImuIncrements(
         present=WITH_IMU,
         continued=everyone,
+        fresh=everyone,
         velocities=vectors(10 * PERIOD),
         positions=vectors(5 * PERIOD**2),
         gravities=np.full(COUNT, 9.8),

@@ -4,7 +4,9 @@ from itertools import chain, repeat
 
 import numpy as np
 from fused_support import Run, involved, small, sparing
+from scipy.spatial.transform import Rotation
 
+from relkin_ros.evaluation.scoring import Alignment, errors_at
 from relkin_ros.pipeline.records import Frame, HeightReading, ImuReading, OdometryReading
 from relkin_ros.simulation import missions
 
@@ -84,3 +86,40 @@ def test_a_run_that_never_gets_a_frame_says_so_and_what_would_help():
     assert {estimate.frame for estimate in run.estimates} == {Frame.FREE}
     remedy = run.pipeline.healths["estimator"].active["no_frame", ""].remedy
     assert all(word in remedy for word in ("move", "odometry_topics", "height_topics"))
+
+
+def test_frozen_odometry_without_an_imu_is_named_and_the_others_lock():
+    def edit(reading):
+        if isinstance(reading, OdometryReading) and reading.robot == "r1":
+            return reading._replace(position=(0.0, 0.0, 0.0), orientation=(0.0, 0.0, 0.0, 1.0))
+        return reading
+
+    run = sparing("rovers", 30.0, imus=False).go(edit)
+    run.assert_locked(25, position=0.08)
+    assert run.named == {("odometry_disagrees", "r1")}
+
+
+def test_a_robot_whose_imu_stops_takes_no_heading_from_it_into_its_odometrys_frame():
+    turn = Rotation.from_euler("z", 2.0)
+
+    def edit(reading):
+        if isinstance(reading, ImuReading) and reading.robot == "r1" and reading.stamp > 7:
+            return None
+        if isinstance(reading, OdometryReading):
+            attitude = turn * Rotation.from_quat(reading.orientation)
+            position = tuple(turn.apply(reading.position))
+            return reading._replace(position=position, orientation=tuple(attitude.as_quat()))
+        return reading
+
+    run = sparing("headings", 14.0, dimension=2, odometry=True).go(edit)
+    run.assert_locked(6, position=0.1)
+    assert has_attitude(run.estimates[-1])["r1"]
+    for estimate in run.since(6):
+        errors = errors_at(estimate, run.simulation.truth(estimate.stamp), Alignment.HEADING)
+        assert np.nanmax(errors.seen_squares) < 2.0**2
+
+
+def test_slow_heights_teach_no_wild_noise():
+    run = sparing("headings", 14.0, heights=True, height_rate=1.0).go()
+    run.assert_honest()
+    assert run.tracker.track.health["height"].noise.max() < 0.1**2

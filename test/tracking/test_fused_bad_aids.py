@@ -14,6 +14,7 @@ CULPRIT = "r1"
 # In s. Faults set in when the frame is due. The swarm of `headings` is brisk, and so is cheap.
 LOCKED = {"rovers": 25.0, "level": 18.0, "headings": 8.0}
 END = {"rovers": 35.0, "level": 28.0, "headings": 13.0}
+TRACK_WIDTH = 0.3  # m between a rover's wheels
 
 
 @cache
@@ -69,6 +70,16 @@ def slipping():
     return Miscounted(lambda step, turn, seconds: (step + np.array([0.4 * seconds, 0, 0]), turn))
 
 
+def stuck_wheel():
+    """The left one counts nothing."""
+
+    def change(step, turn, _):
+        right = step[0] + turn[2] * TRACK_WIDTH / 2
+        return [right / 2, 0, 0], [0, 0, right / TRACK_WIDTH]
+
+    return Miscounted(change)
+
+
 def frozen():
     return Miscounted(lambda step, turn, _: (0 * step, 0 * turn))
 
@@ -108,6 +119,7 @@ SETTING_IN = {
     "reset": ("rovers", OdometryReading, reset, set()),
     "jump": ("rovers", OdometryReading, jump, set()),
     "slipping": ("rovers", OdometryReading, slipping, DISAGREES),
+    "stuck_wheel": ("rovers", OdometryReading, stuck_wheel, DISAGREES),
     "frozen_wheels": ("rovers", OdometryReading, frozen, DISAGREES),
     "frozen_flow": ("level", OdometryReading, frozen, DISAGREES),
     "table": ("level", HeightReading, heights(lambda height: height - 0.75), {"height_offset"}),
@@ -115,7 +127,14 @@ SETTING_IN = {
 }
 FROM_THE_START = {
     "odometry_in_mm": (OdometryReading, odometry_in(0.001), {"odometry_units"}),
+    "odometry_in_feet": (OdometryReading, odometry_in(0.3048), {"odometry_scale", *DISAGREES}),
     "heights_in_mm": (HeightReading, heights(lambda height: height * 1000), {"height_units"}),
+    "heights_in_feet": (
+        HeightReading,
+        heights(lambda height: height / 0.3048),
+        {"height_offset", "height_disagrees"},
+    ),
+    "imu_yawed": (ImuReading, mounted("z"), {"imu_axes"}),
     "imu_sideways": (ImuReading, mounted("x"), {"imu_axes"}),
 }
 

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from relkin_ros.core.filter.predict import transform
 from relkin_ros.core.filter.state import ATTITUDE, POSITION, Kind
+from relkin_ros.pipeline.records import Frame
 
 SETTLED, END = 12, 20  # s
 
@@ -67,6 +68,27 @@ def test_compasses_do_undo_a_common_yaw():
     assert displaced_twin("shared", 2, 0.0, 0.1)[2] > 0.8
 
 
+def test_the_common_tilt_is_no_surer_than_a_common_acceleration_allows():
+
+    ratios = []
+    for seed in range(2):
+        run = Run(small("headings", 20.0, seed, orientation="none", bias_std=0.1))
+        for estimate in run.follow():
+            if estimate.frame is not Frame.IMU or np.isnan(estimate.attitudes).any():
+                continue
+            belief, truth = run.tracker.track.belief, run.simulation.truth(estimate.stamp)
+            turns = (
+                Rotation.from_quat(estimate.attitudes) * Rotation.from_quat(truth.attitudes).inv()
+            )
+            x, y, _ = turns.apply([0, 0, 1]).mean(axis=0)
+            tilt = slice(belief.layout[ATTITUDE].start, belief.layout[ATTITUDE].start + 2)
+            covariance = belief.by_robot[:, tilt, :, tilt].mean(axis=(0, 2))
+            ratios.append(np.array([-y, x]) @ np.linalg.solve(covariance, [-y, x]) / 2)
+        run.assert_honest()
+    assert len(ratios) > 150
+    assert np.mean(ratios) < 2
+
+
 @pytest.mark.parametrize("orientation", ["no_compass", "none"])
 def test_the_heights_within_a_flat_swarm_stay_as_uncertain_as_they_are(orientation):
     alone = {"odometry": False, "heights": False, "orientation": orientation}
@@ -76,3 +98,7 @@ def test_the_heights_within_a_flat_swarm_stay_as_uncertain_as_they_are(orientati
     for estimate in run.since(5):
         widest = np.linalg.eigvalsh(estimate.covariances[:, :3, :3])[:, -1]
         assert np.sqrt(widest.mean()) > 0.1  # in the plane it is a few centimetres
+
+
+def test_four_that_hover_are_never_confidently_wrong():
+    sparing("hover", 33.0, robots=4).go().assert_honest()

@@ -44,8 +44,8 @@ def correct(belief: Belief, gauge: Gauge, errors: Floats, steps: Iterable[Step] 
         )
         return
     before = _vectors(belief, placed)
-    reader = _on(belief, POSITION, rotations.turn_reader(turn_directions(before[POSITION])))
-    turn = reader @ errors.ravel()
+    reader = _turn_reader(belief, before)
+    turn = reader[: len(reader) // 2] @ errors.ravel()
     # The orientation is far less certain than the shape, and a straight step would stretch it.
     arc = rotations.exp(turn)
     changes: dict[Block, Floats] = {}
@@ -61,7 +61,7 @@ def correct(belief: Belief, gauge: Gauge, errors: Floats, steps: Iterable[Step] 
     moved = shift(belief, placed, POSITION)
     axes = state.dimension - gauge.has_floor
     freedoms = [
-        Freedom(-_turned(belief, changes), reader),
+        Freedom(-_turned_and_spun(belief, changes), reader),
         Freedom(moved.directions[:, :axes], moved.reader[:axes]),
     ]
     if not gauge.has_north:
@@ -91,13 +91,8 @@ def shift(belief: Belief, placed: Mask, block: Block) -> Freedom:
 def turn(belief: Belief, placed: Mask, moved: Mask | None = None) -> Freedom:
     """A turn of the shape about each axis, and then a rate of turn. Attitudes stay."""
     vectors = _vectors(belief, placed)
-    from_points = rotations.turn_reader(turn_directions(vectors[POSITION]))
-    angles, rates = (_on(belief, block, from_points) for block in (POSITION, VELOCITY))
-    rates -= (rates @ _turned(belief, vectors)) @ angles
-    if moved is not None:
-        vectors = _vectors(belief, placed, moved)
-    directions = [_turned(belief, vectors), _turned(belief, {VELOCITY: vectors[POSITION]})]
-    return Freedom(np.hstack(directions), np.vstack([angles, rates]))
+    turned = vectors if moved is None else _vectors(belief, placed, moved)
+    return Freedom(_turned_and_spun(belief, turned), _turn_reader(belief, vectors))
 
 
 def shape_yaw(belief: Belief, placed: Mask) -> Freedom:
@@ -120,6 +115,14 @@ def turn_std(belief: Belief, robots: Mask) -> float:
     flat, reader = directions.reshape(points.size, -1), rotations.turn_reader(directions)
     turns = reader @ belief.by_robot[:, part, :, part].reshape(points.size, -1) @ reader.T
     return float(np.sqrt(abs((turns * (flat.T @ flat)).sum()) / ((points**2).sum() + 1e-12)))
+
+
+def centripetal_doubts(belief: Belief, placed: Mask) -> Floats:
+    """(N,), in m/s²: what the doubt of the swarm's rate of turn amounts to, at second order."""
+    reader = _turn_reader(belief, vectors := _vectors(belief, placed))
+    reader, spins = reader[len(reader) // 2 :], turn_directions(vectors[POSITION])
+    swings = np.einsum("ndr,rs,nds->n", spins, reader @ belief.covariance @ reader.T, spins)
+    return np.abs(swings) / (np.linalg.norm(vectors[POSITION], axis=1) + 1e-9)
 
 
 def attach(belief: Belief, anchors: Mask, robots: Indices) -> None:
@@ -160,6 +163,17 @@ def _turned(belief: Belief, vectors: dict[Block, Floats]) -> Floats:
     for block, values in vectors.items():
         directions[:, layout[block]] = turn_directions(values)
     return directions.reshape(-1, directions.shape[2])
+
+
+def _turned_and_spun(belief: Belief, vectors: dict[Block, Floats]) -> Floats:
+    return np.hstack([_turned(belief, vectors), _turned(belief, {VELOCITY: vectors[POSITION]})])
+
+
+def _turn_reader(belief: Belief, vectors: dict[Block, Floats]) -> Floats:
+    """Reads the turn from positions, and its rate from what is left of the velocities."""
+    from_points = rotations.turn_reader(turn_directions(vectors[POSITION]))
+    angles, rates = (_on(belief, block, from_points) for block in (POSITION, VELOCITY))
+    return np.vstack([angles, rates - (rates @ _turned(belief, vectors)) @ angles])
 
 
 def _on(belief: Belief, block: Block, reader: Floats) -> Floats:

@@ -99,11 +99,8 @@ def update(
     innovations = measurement.residuals.ravel() - effect(errors @ to_z.T)
     joint = prior.reshape(count, width, count, width)[robots[:, :, None], :, robots[:, None]]
     predicted = np.einsum("mev,mev->m", rows, np.einsum("mefvw,mfw->mev", joint, rows))
-    gated, inside = (
-        each.ravel()
-        for each in measurement.weights(innovations.reshape(shape), predicted.reshape(shape))
-    )
-    weights = gated
+    gated, inside = measurement.weights(innovations.reshape(shape), predicted.reshape(shape))
+    weights = gated = gated.ravel()
     for _ in range(REWEIGHTINGS):
         matrix, vector = normal_equations(robots, rows, weights, innovations, count)
         system = matrix @ prior
@@ -124,7 +121,7 @@ def update(
         step[still] = shrinkage[still[:, None], still] = 0.0
     belief.covariance -= shrinkage
     errors += step.reshape(errors.shape)
-    accepted, each = inside & ((misfits < RESIDUAL_GATE) | (gated == 0)), np.arange(count)
+    accepted, each = inside.ravel() & ((misfits < RESIDUAL_GATE) | (gated == 0)), np.arange(count)
     return Correction(
         residuals.reshape(shape),
         accepted.reshape(shape),

@@ -1,6 +1,6 @@
 """A prior on the heights within a flat swarm, which ranges see only through their squares.
 
-Left to the ranges, those heights stray, and Jacobians taken where they strayed to make the filter
+Under an IMU those heights stray for long, and Jacobians taken where they strayed to make the filter
 sure of them. So they are held about as near to the swarm's plane as they have been found to lie.
 """
 
@@ -22,7 +22,7 @@ class Flatness(Model):
     name = "flatness"
 
     def users(self, context: Context) -> Mask:
-        axis = None if context.has_floor else context.flat_axis
+        axis = context.flat_axis if context.aligned.any() and not context.has_floor else None
         return context.placed & (axis is not None and context.placed.sum() > len(axis))
 
     def measure(self, state: State, context: Context, users: Mask) -> Measurement | None:

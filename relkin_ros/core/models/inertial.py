@@ -36,8 +36,7 @@ GRAVITY = 9.8  # m/s², near enough to convert between errors of tilt and of acc
 ACCEL_BIAS_TIME, GYRO_BIAS_TIME = 22.0, 10.0  # s, where a bias's walk overtakes the white noise
 ERROR_TIME = 1.3  # s, likewise for the errors that the samples' scatter does not show
 SMOOTHING = 0.5  # s
-TILT_ACCELERATION = 0.06  # m/s² that a tilt may feign, unless an orientation is better than that
-NOISE_ALONE = chi_squared(0.01, 3) / 3  # the most that a smooth acceleration's square owes to noise
+NOISE_ALONE = chi_squared(0.01, 4) / 4  # the most that a smooth acceleration's square owes to noise
 
 
 class Inertial(Model):
@@ -69,7 +68,7 @@ class Inertial(Model):
         }
 
         # Noise shows no heading, so the Jacobian is taken at the part that is motion.
-        noise = acceleration * self._noise_share(state, context, values)
+        noise = self._noise_part(state, context, users, values)
         force[:, :axes] -= noise
         early_force[:, :axes] -= noise
         at = layout_of(axes, (*self.blocks, ACCELERATION))
@@ -94,6 +93,11 @@ class Inertial(Model):
         excess = self.accel_densities(context) - 3 * context.observation.imu.accel_densities
         return np.maximum(excess, 0.0) / (ERROR_TIME * GRAVITY) ** 2
 
+    def noise_shares(self, excitations: Floats, context: Context) -> Floats:
+        """(N, 1): 1 where a robot's acceleration may all be noise, and near 0 if it is lively."""
+        noise = self.accel_densities(context)[:, None] / (2 * SMOOTHING)
+        return np.minimum(NOISE_ALONE * noise / (excitations + 1e-30), 1.0) ** 2
+
     def _noise(self, at: Layout, context: Context) -> Floats:
         imu, dt = context.observation.imu, context.observation.period
         axes, white = at.dimension, self.accel_densities(context)[:, None]
@@ -101,23 +105,29 @@ class Inertial(Model):
         walks[:, at[POSITION]], walks[:, at[VELOCITY]] = white * dt**2 / 3, white
         walks[:, at[ACCELERATION]] = white / dt**2
         walks[:, at[ATTITUDE]] = (imu.gyro_densities + self.attitude_walks(context))[:, None]
-        walks[:, at[ACCEL_BIAS]] = white / ACCEL_BIAS_TIME**2
+        walks[:, at[ACCEL_BIAS]] = white * imu.fresh[:, None] / ACCEL_BIAS_TIME**2
         walks[:, at[GYRO_BIAS]] = imu.gyro_densities[:, None] / GYRO_BIAS_TIME**2
         noise = dt * walks[:, :, None] * np.eye(at.size)
         tied = white[:, :, None] * (dt**2 / 2 * np.eye(axes))
         noise[:, at[POSITION], at[VELOCITY]] = noise[:, at[VELOCITY], at[POSITION]] = tied
         return noise
 
-    def _noise_share(self, state: State, context: Context, values: dict[Block, Floats]) -> Floats:
-        """(N, 1), from 0 to 1. Adds the running means behind it to `values`."""
-        pace = -math.expm1(-context.observation.period / SMOOTHING)
+    def _noise_part(
+        self, state: State, context: Context, users: Mask, values: dict[Block, Floats]
+    ) -> Floats:
+        """Of each acceleration, beyond the swarm's. Adds its running means to `values`."""
+        pace, together = (
+            -math.expm1(-context.observation.period / SMOOTHING),
+            users & context.placed,
+        )
+        weights = together / together.sum() if together.sum() > 1 else 0.0 * together
         smooth = state[SMOOTH_ACCELERATION] * (1 - pace) + pace * values[ACCELERATION]
-        power = state[EXCITATION] * (1 - pace) + pace * (smooth**2).mean(axis=1, keepdims=True)
+        power = state[EXCITATION] * (1 - pace) + pace * ((smooth - weights @ smooth) ** 2).mean(
+            axis=1, keepdims=True
+        )
         values |= {SMOOTH_ACCELERATION: smooth, EXCITATION: power}
-        noise = self.accel_densities(context)[:, None] / (2 * SMOOTHING)
-        tilts = context.health["orientation"].noise[:, None]
-        noise += np.minimum(GRAVITY**2 * tilts, TILT_ACCELERATION**2)
-        return np.minimum(NOISE_ALONE * noise / (power + 1e-30), 1.0)
+        shares = self.noise_shares(power, context)
+        return shares * (values[ACCELERATION] - weights @ values[ACCELERATION])
 
 
 def body_axes(context: Context) -> Floats:

@@ -41,6 +41,7 @@ class ImuIncrements:
 
     present: Mask
     continued: Mask  # whether the strapdown axes are those of the epoch before
+    fresh: Mask  # the others' values are held from an earlier epoch
     velocities: Floats  # (N, 3), the specific force integrated once
     positions: Floats  # (N, 3), and twice
     gravities: Floats  # m/s² that those hold

@@ -61,7 +61,7 @@ class Compass(Model):
         if not context.observation.is_every(SLOW_PERIOD):
             return None
         variances = _variances(context)[:, None]
-        stds = COMPASS_FACTOR * np.sqrt(variances)
+        stds = compass_stds(context)[:, None]
         residuals = stds * state[COMPASS_ERROR] - headings(state, context)[:, None]
         jacobians = {
             ATTITUDE: np.broadcast_to([0.0, 0.0, 1.0], (state.count, 1, 3)),
@@ -73,6 +73,10 @@ class Compass(Model):
 def headings(state: State, context: Context) -> Floats:
     """The turn about z from each IMU's own reference to the frame."""
     return rotations.yaw(state[ATTITUDE] @ transposed(context.observation.imu.references))
+
+
+def compass_stds(context: Context) -> Floats:
+    return COMPASS_FACTOR * np.sqrt(_variances(context))
 
 
 def _variances(context: Context) -> Floats:

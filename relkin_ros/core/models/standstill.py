@@ -11,6 +11,7 @@ from relkin_ros.core.models.inertial import GYRO_BIAS, Inertial
 from relkin_ros.core.models.model import Context, Model
 from relkin_ros.core.models.odometry import LEAST_STD, YAW_DRIFT, DeadReckoning, Odometry, standing
 
+ROCKING = 0.005  # m/s, of a robot on wheels that stand
 SLOWEST_TURN = 0.03  # rad/s: a robot on the spot that seems to turn more slowly does not turn
 
 
@@ -59,4 +60,4 @@ class NoMotion(Model):
     def measure(self, state: State, context: Context, users: Mask) -> Measurement | None:
         axes, velocities = state.dimension, state[VELOCITY]
         unit = np.broadcast_to(np.eye(axes), (state.count, axes, axes))
-        return Measurement.of(users, -velocities, {VELOCITY: unit}, 0 * velocities + LEAST_STD**2)
+        return Measurement.of(users, -velocities, {VELOCITY: unit}, 0 * velocities + ROCKING**2)

@@ -9,12 +9,13 @@ import numpy as np
 from relkin_ros.core.arrays import Floats
 from relkin_ros.core.filter import gauge
 from relkin_ros.core.filter.state import ATTITUDE, POSITION, Belief
+from relkin_ros.core.math import rotations
 from relkin_ros.core.math.geometry import centre, orthogonal_fit
 from relkin_ros.core.math.least_squares import Fit, Work, solve
 from relkin_ros.core.math.statistics import chi_squared
 from relkin_ros.core.search import guides
 from relkin_ros.core.search.guides import Start
-from relkin_ros.core.search.window import Window
+from relkin_ros.core.search.window import ITS_HEADING, Window
 
 MARGIN = chi_squared(5e-8)  # by which the best frame must beat any other
 HEADING_STD = 0.25  # rad, beyond which a heading is not yet known
@@ -71,12 +72,24 @@ def propose(
     limits = TOLERANCE * np.array([chi_squared(MISFIT_CHANCE, each + 1) for each in terms])
     yield 2 * window.effort
     alone = Proposal(window, best, belief, heading_stds, np.inf, misfits / limits)
-    ours = alone.positions
-    rivals = (fit for fit in others if alone.differs(ours, window.positions(fit.parameters)))
-    costs = [fit.cost for fit in rivals]
-    # Errors that persist count again in every range.
-    margin = (min(costs, default=np.inf) - best.cost) / (1 + 10 * persistence)
-    return replace(alone, margin=margin)
+    ours, margin = alone.positions, np.inf
+    for fit in others:
+        # Errors that persist count again in every range.
+        lead = (fit.cost - best.cost) / (1 + 10 * persistence)
+        theirs = window.positions(fit.parameters)
+        if alone.differs(ours, theirs):
+            margin = min(margin, lead)
+        elif lead < MARGIN and not window.paths.compassed.any():
+            # The same places may be reached with another heading, which is then not known.
+            turns = (fit.parameters - best.parameters)[:, ITS_HEADING] - yaw_between(ours, theirs)
+            heading_stds = np.maximum(heading_stds, np.abs(rotations.wrapped(turns)) / 3)
+    return replace(alone, margin=margin, heading_stds=heading_stds)
+
+
+def yaw_between(ours: Floats, theirs: Floats) -> float:
+    """The turn about z that lays the first positions on the second."""
+    first, second = (centre(each)[..., :2] @ [1, 1j] for each in (ours, theirs))
+    return float(np.angle(np.vdot(first, second)))
 
 
 def _in_gauge(window: Window, fit: Fit) -> tuple[Belief, Floats]:

@@ -93,6 +93,7 @@ def reckon(
     state[ATTITUDE][inertial] = _level_attitudes(observations)[inertial]
     compassed, floored = COMPASS.users(context), HEIGHT.users(ends[1])
     floored &= context.health[HEIGHT.name].sound
+    context.health[HEIGHT.name].faults[~floored] = "not through the window"
     stds = np.zeros((count, size + dimension * (len(observations) // stride + 1)))
     for block in layout.blocks:
         stds[:, layout[block]] = block.std

@@ -33,7 +33,8 @@ class CrossCheck:
     def update(self, observation: Observation) -> bool:
         """True when there are new verdicts."""
         imu, odometry = observation.imu, observation.odometry
-        if not (both := imu.continued & odometry.continued & (imu.gravities > 0)).any():
+        both = imu.continued & odometry.continued & (imu.gravities > 0)
+        if not (both.any() or self.axes_differ.any()):
             return False
         for name, values in vars(self).items():
             setattr(self, name, pad(values, observation.size))
@@ -54,12 +55,14 @@ class CrossCheck:
         new = np.column_stack([pushes, leans, np.abs(pushes) ** 2, np.abs(leans) ** 2, upright])
         self._sums = self._sums * memory(span, MEMORY) + new * known[:, None]
 
+        paired = imu.present & odometry.present
+        self._sums *= paired[:, None]
         together, tilted = self._sums[:, :2], np.angle(self._sums[:, 4]) > MOST_ANGLE
         sizes = np.abs(together)
         telling = (sizes > LEAST_EVIDENCE) & (2 * sizes**2 > SIGNIFICANT * self._sums[:, 2:4].real)
         angles = np.abs(np.angle((together * telling).sum(axis=1)))
         turned = np.where(telling.any(axis=1), angles > MOST_ANGLE, self.axes_differ)
-        self.axes_differ = tilted | turned
+        self.axes_differ = (tilted | turned) & paired
         felt, counted = means[:, 2:, 2].T
         self.turns_differ = known & (np.abs(felt - counted) > MOST_RATE * (1 + np.abs(felt)))
         return True

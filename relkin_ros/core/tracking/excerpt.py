@@ -22,6 +22,7 @@ from relkin_ros.core.tracking.track import Track
 MOST_ROBOTS = 10
 MOST_RANGES = 4500
 LEAST_SPAN = 12.0  # s that a window may have, even if ranges must be left out
+FRESH = 6.0  # s
 LEAST_KNOTS = 5
 
 
@@ -44,8 +45,10 @@ class Excerpt:
         knots = [self.trail[0], *self._epochs[stride - 1 :: stride]]
         self.shape = np.array([epoch.positions[robots] for epoch in knots])
         self.delays = track.belief.state[DELAY][robots, 0]
-        for name in (INERTIAL.name, ODOMETRY.name):  # a robot that has none left gets a new trial
-            track.health[name].faults[robots[~track.has_sensors(observation)[robots]]] = ""
+        # A robot that has no sensor left gets a new trial, of its odometry if it has that.
+        again = inside & ~track.has_sensors(observation)
+        track.health[ODOMETRY.name].faults[again] = ""
+        track.health[INERTIAL.name].faults[again & ~observation.odometry.present] = ""
         ranges = Ranges.joined([epoch.accepted for epoch in self.trail], observation.period)
         ranges = ranges.among(inside)
         ranges = ranges.select(np.random.default_rng(0).permutation(len(ranges.ends))[:MOST_RANGES])
@@ -62,11 +65,19 @@ class Excerpt:
         """m², with which the ranges fix one robot's place along one axis at one knot."""
         return self.shape.size / 2 / float((1 / self.ranges.variances).sum())
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether it has fewer ranges than even a short window has unknowns."""
+        return len(self.ranges.ends) < 12 * len(self.robots)
+
     def is_calm(self, among: Mask | slice = slice(None)) -> bool:
         """Whether the robots' sensors show nothing but noise, so that a search would be in vain."""
         last, robots = self.trail[-1].observation, self.robots[among]
         run = min(last.epochs_in(2 * KNOT_SPACING), len(self.trail) // 3)
-        recent = [epoch.observation for epoch in self.trail[len(self.trail) % run :]]
+        # Without odometry, what the motion showed of the frame is soon out of date.
+        count = len(self.trail) if last.odometry.present[robots].any() else last.epochs_in(FRESH)
+        recent = [each.observation for each in self.trail[-max(count, 3 * run) :]]
+        recent = recent[len(recent) % run :]
 
         def means(vectors: list[Floats]) -> Floats:
             return np.reshape([each[robots] for each in vectors], (-1, run, len(robots), 3)).mean(

@@ -45,7 +45,7 @@ class Framing:
         self.disagreements = 0  # searches in a row in which the sensors contradicted the ranges
         self.turn_std = 0.0  # rad, of the last proposal that was adopted
         self._earlier: tuple[Excerpt, Proposal] | None = None
-        self._turns: Counter[int] = Counter()
+        self._turns: Counter[int] = Counter()  # when each robot last led a search
 
     def find_frame(self, running: Track, alive: Mask, origin: int | None) -> Work[Track | None]:
         """A fork of `running` that its sensors drive, if the recent motion reveals their frame."""
@@ -68,19 +68,20 @@ class Framing:
             if not useful or _knows_more(excerpt, proposal):
                 return None
         track = handover.adopt(excerpt, proposal, _yaw(excerpt, proposal, origin))
-        track.oriented = oriented and bool(track.aligned.any())
-        return track
+        track.oriented = oriented
+        return track if track.aligned.any() else None
 
     def refit(self, running: Track) -> Work[Track | None]:
         """Relinearise a young frame over all that it has seen."""
         robots = np.flatnonzero(running.placed & (running.steady_epochs > 0))
         robots = robots[running.has_sensors(running.context.observation)[robots]]
-        epochs = min(running.steady_epochs[robots].min(), len(running.trail))
-        if len(robots) > MOST_ROBOTS or epochs < max(
-            0.7 * len(running.trail), least_epochs(running)
-        ):
+        epochs = running.steady_epochs[robots].min(initial=len(running.trail))
+        needed = max(0.7 * len(running.trail), least_epochs(running))
+        if not 2 <= len(robots) <= MOST_ROBOTS or epochs < needed:
             return None  # the filter knows more than such a window
         excerpt = Excerpt(running.fork(), robots, epochs)
+        if excerpt.is_sparse:
+            return None
         proposal = yield from self._polish(excerpt, running.has_north)
         if not proposal.fits or _knows_more(excerpt, proposal):
             return None
@@ -106,7 +107,7 @@ class Framing:
             noise[lead] = min(noise[lead], 4 * np.median(noise[running.aligned]))
         excerpt = Excerpt(running.fork(), robots, epochs)
         newcomers = waiting[robots]
-        if excerpt.is_calm(newcomers):
+        if excerpt.is_sparse or excerpt.is_calm(newcomers):
             return
         proposal = yield from self._polish(excerpt, shared_heading=False)
         if not proposal.fits:
@@ -139,7 +140,7 @@ class Framing:
     def _search(
         self, excerpt: Excerpt, shared_heading: bool
     ) -> Work[tuple[Verdict, Proposal | None]]:
-        if len(excerpt.ranges.ends) < 12 * len(excerpt.robots) or excerpt.is_calm():
+        if excerpt.is_sparse or excerpt.is_calm():
             return Verdict.TOO_CALM, None
         paths = yield from excerpt.paths(shared_heading)
         # Without motion across the plane there is no frame, but the level motion is worth having.
@@ -196,8 +197,10 @@ class Framing:
     def _explain(self, running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[bool]:
         """Drop the one assumption that spoils the fit: a sensor, or a north. Or raise the noise."""
         robots, strains, track = excerpt.robots, proposal.strains, excerpt.track
-        culprit = int(strains.argmax())
-        if len(robots) >= 4 and strains[culprit] > 1.5 * np.median(strains):
+        worst = [strains.argmax()] if strains.max() > 1.2 * np.median(strains) else []
+        # A path that stands still cannot bend, so the others are bent in its place.
+        still = np.flatnonzero(np.abs(proposal.window.paths.means[..., :2]).max(axis=(1, 2)) < 0.01)
+        for culprit in dict.fromkeys([*worst, *still[:2]]) if len(robots) >= 4 else ():
             rest = Excerpt(track, np.delete(robots, culprit), len(excerpt.trail))
             _, other = yield from self._search(rest, track.shared_heading)
             if other is not None and other.fits:
@@ -218,7 +221,7 @@ class Framing:
 
     def _take_turn(self, robots: Mask) -> int:
         robot = min(np.flatnonzero(robots).tolist(), key=self._turns.__getitem__)
-        self._turns[robot] += 1
+        self._turns[robot] = max(self._turns.values(), default=0) + 1
         return int(robot)
 
 
@@ -230,6 +233,8 @@ def _lively_axes(excerpt: Excerpt, paths: OwnPaths) -> int:
     if excerpt.track.flat_axis is not None:
         spreads = np.linalg.eigvalsh(shape.T @ shape)
         signals *= np.minimum(spreads / spreads.mean(), 1.0)
+    elif shape.shape[1] == 2:  # the margin tells whether a bend is enough
+        signals[0] = signals[1]
     if paths.floored.sum() >= min(3, len(paths.means)):  # heights rule the vertical mirror out
         signals = np.append(
             np.linalg.eigvalsh(curves[:, :2].T @ curves[:, :2]) / variance - 2 * len(paths.means),

@@ -13,7 +13,7 @@ from relkin_ros.core.math import rotations
 from relkin_ros.core.math.geometry import centre, nearest_orthogonal
 from relkin_ros.core.models import COASTING, INERTIAL, ODOMETRY
 from relkin_ros.core.models.range import DELAY
-from relkin_ros.core.search.frame import HEADING_STD, Proposal
+from relkin_ros.core.search.frame import HEADING_STD, Proposal, yaw_between
 from relkin_ros.core.tracking.excerpt import Excerpt
 from relkin_ros.core.tracking.track import Track
 
@@ -69,8 +69,7 @@ def join(track: Track, excerpt: Excerpt, proposal: Proposal, newcomers: Mask) ->
 
 def present_yaw(excerpt: Excerpt, proposal: Proposal) -> float:
     """The turn about z that lays a proposal's shape on the track's."""
-    ours, theirs = (centre(each)[..., :2] @ [1, 1j] for each in (excerpt.shape, proposal.positions))
-    return float(np.angle(np.vdot(theirs[-3:], ours[-3:])))
+    return yaw_between(proposal.positions[-3:], excerpt.shape[-3:])
 
 
 def _copy(

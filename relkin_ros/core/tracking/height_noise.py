@@ -38,17 +38,18 @@ class HeightNoise:
         self._ups += (forces - self._ups) * (dt / np.minimum(self._ages + dt, UP_MEMORY))[:, None]
         climbs = (forces * self._ups).sum(axis=1) / (np.linalg.norm(self._ups, axis=1) + 1e-9)
         tracks, climbs = self._tracks, climbs - imu.gravities + self._tracks[:, 2]
-        tracks[:, 0] += (tracks[:, 1] + climbs * dt / 2) * dt + heights.changes * heights.fresh * (
-            np.abs(heights.changes) > 2 * EDGE
-        )
+        edges = heights.changes * heights.fresh * (np.abs(heights.changes) > 2 * EDGE)
+        tracks[:, 0] += (tracks[:, 1] + climbs * dt / 2) * dt + edges * (heights.intervals < 0.2)
         tracks[:, 1] += climbs * dt
         tracks[self._ages == 0] = np.outer(heights.values, [1.0, 0.0, 0.0])[self._ages == 0]
         misses = (heights.values - tracks[:, 0] + heights.ages * tracks[:, 1]) * heights.fresh
-        pace = np.minimum(BANDWIDTH * heights.intervals, 0.3)[:, None]
-        tracks += misses[:, None] * pace * [2.0, 2.0 * BANDWIDTH, BANDWIDTH**2]
+        bandwidths = np.minimum(BANDWIDTH, 0.3 / np.maximum(heights.intervals, dt))  # to be stable
+        gains = [2.0, 2.0, 1.0] * bandwidths[:, None] ** np.arange(1, 4)
+        tracks += (misses * heights.intervals)[:, None] * gains
 
-        settled = heights.fresh & (self._ages > 6 / BANDWIDTH)
-        excess = misses**2 - 1.7 * heights.variances - imu.accel_densities / BANDWIDTH**3
+        # Slow readings would only show the tracker's own errors.
+        settled = heights.fresh & (self._ages * bandwidths > 6) & (bandwidths > BANDWIDTH / 3)
+        excess = misses**2 - 1.7 * heights.variances - imu.accel_densities / bandwidths**3
         self._sums = self._sums * memory(dt, MEMORY) + settled[:, None] * np.column_stack(
             [excess, settled]
         )

@@ -88,6 +88,7 @@ class Snapshot:
         gauge.fix(track.belief, gauge.Gauge(track.placed, track.aligned))
         positions, runs = track.belief.state[POSITION].copy(), np.zeros_like(track.runs)
         track.trail.clear()
+        track.shapes += 1
         for observation in self._recent:  # a search for the frame can use these ranges too
             runs = runs_after(runs, observation)
             ranges = observation.ranges.among(track.placed)

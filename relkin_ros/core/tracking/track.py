@@ -20,11 +20,11 @@ from relkin_ros.core.filter.state import (
     Belief,
     Block,
 )
-from relkin_ros.core.filter.update import Correction, update
+from relkin_ros.core.filter.update import GATE, Correction, update
 from relkin_ros.core.math.statistics import memory
 from relkin_ros.core.models import COASTING, COMPASS, HEIGHT, INERTIAL, MODELS, ODOMETRY, RANGE
 from relkin_ros.core.models.health import SourceHealth
-from relkin_ros.core.models.inertial import ACCEL_BIAS
+from relkin_ros.core.models.inertial import ACCEL_BIAS, EXCITATION
 from relkin_ros.core.models.model import SLOW_PERIOD, Context, blocks_of, in_use, steps_of
 from relkin_ros.core.models.observations import Heights, Observation, Ranges
 from relkin_ros.core.models.orientation import USUAL_TILT_STD
@@ -34,11 +34,13 @@ from relkin_ros.core.tracking.calibration import calibration
 from relkin_ros.core.tracking.height_noise import HeightNoise
 from relkin_ros.core.tracking.noise import MotionNoise, RangeNoise
 from relkin_ros.core.tracking.orientation_noise import OrientationNoise
-from relkin_ros.core.tracking.trust import Trust
+from relkin_ros.core.tracking.trust import Trust, judge_compasses
 
 TRAIL_SECONDS = 32.0
 ORIENTED_TURN_STD = 0.18  # rad, up to which the frame is called that of the robots' sensors
+ORIENTED_YAW_STD = 0.3
 ALIGNED_TURN_STD = 0.6  # rad, up to which those still help with the shape; and of one heading
+MOST_FEIGNED = 0.01  # m/s², beyond which it is the biases that would run wild
 STRAY_SECONDS = 0.5  # that a robot takes to stray before it is noticed
 
 
@@ -83,6 +85,7 @@ class Track:
         self.inertial: Mask = np.zeros(0, bool)  # who would follow its IMU, and not its odometry
         self.doubts = np.zeros(0)  # m², from rival shapes that fit as well as ours
         self.unaided_noise = (1.0, 0.0)  # the ranges' factor and persistence, by ranges alone
+        self.shapes = 0  # how many were solved afresh
         self.aligned_epochs = 0  # of the robots' own sensors, that the filter rests on
         self.lever_variances = np.zeros(0)  # m², of an antenna's offset, on an unknown axis
         self.use(COASTING.blocks)
@@ -103,6 +106,7 @@ class Track:
 
     def step(self, observation: Observation) -> None:
         self.grow(observation.size)
+        self.trust.cross_check(observation, self.health)
         self._choose_aligned(observation)
         self.context = context = Context(
             observation,
@@ -116,7 +120,6 @@ class Track:
         )
         self.orientation_noise.learn(context)
         self.height_noise.learn(context)
-        self.trust.cross_check(context)
         self.residuals = np.full(len(observation.ranges.ends), np.nan)
         if not self.placed.any():
             return
@@ -218,6 +221,10 @@ class Track:
             np.flatnonzero(self.aligned & ~(usable & unbroken & (was_inertial == self.inertial)))
         )
         self.runs = runs_after(self.runs, observation) * self.placed[:, None]
+        # The attitude means another thing now, so no window may reach back beyond this.
+        self.runs[
+            (was_inertial != self.inertial) & odometry.present & (self.runs.max(axis=1) > 1)
+        ] = 0
         self._find_floor(heights)
         self.aligned_epochs += 1
         joining = (
@@ -284,6 +291,16 @@ class Track:
         if len(self.trail) > max(observation.epochs_in(TRAIL_SECONDS), 16):
             self.trail.popleft()
 
+    def _excuse_spin(self) -> None:
+        """Let a bias pass for the centripetal effect of a rate of turn that is only noise.
+
+        A swarm at rest would otherwise learn its frame from that.
+        """
+        shares = INERTIAL.noise_shares(self.belief.state[EXCITATION], self.context)
+        feigned = GATE**0.5 * gauge.centripetal_doubts(self.belief, self.placed) * self.aligned
+        variances = shares[self.aligned].mean() * np.minimum(feigned, MOST_FEIGNED) ** 2
+        self.belief.widen(ACCEL_BIAS, variances)
+
     def _review(self) -> None:
         """What need not be looked at in every epoch."""
         belief = self.belief
@@ -295,9 +312,13 @@ class Track:
             update(belief, errors, measurement)
             gauge.correct(belief, self._gauge(), errors)
         if self.aligned.any():
+            self._excuse_spin()
+            judge_compasses(belief.state, self.context)
             turn_std = gauge.turn_std(
                 belief, self.aligned if self.aligned.sum() > 2 else self.placed
             )
-            self.oriented &= turn_std < ORIENTED_TURN_STD
+            # Over a floor and without a north, only the attitudes feel that turn.
+            only_yaw = self.has_floor and not self.has_north
+            self.oriented &= turn_std < (ORIENTED_YAW_STD if only_yaw else ORIENTED_TURN_STD)
             worst = np.maximum(belief.variances(ATTITUDE)[:, 2], turn_std**2)
             self.unalign(np.flatnonzero(self.aligned & (worst > ALIGNED_TURN_STD**2)))

@@ -5,11 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Mask, pad
+from relkin_ros.core.filter.state import State
 from relkin_ros.core.math import rotations
 from relkin_ros.core.math.statistics import memory
-from relkin_ros.core.models import COMPASS, HEIGHT, INERTIAL, ODOMETRY
+from relkin_ros.core.models import COASTING, COMPASS, HEIGHT, INERTIAL, ODOMETRY
+from relkin_ros.core.models.health import SourceHealth
 from relkin_ros.core.models.model import Context
+from relkin_ros.core.models.observations import Observation
 from relkin_ros.core.models.odometry import CRAWL
+from relkin_ros.core.models.orientation import Tilt, compass_stds, headings
+from relkin_ros.core.models.standstill import NoMotion
 from relkin_ros.core.tracking.cross_check import CrossCheck
 
 DISAGREES, OTHER_NORTH, OTHER_AXES = "disagrees", "has another north", "has other axes"
@@ -33,10 +38,10 @@ class Trust:
     def grow(self, size: int) -> None:
         self._strays, self._agreeing = pad(self._strays, size), pad(self._agreeing, size)
 
-    def cross_check(self, context: Context) -> None:
+    def cross_check(self, observation: Observation, health: dict[str, SourceHealth]) -> None:
         """The body's axes are the odometry's, and a turn is the gyroscope's."""
-        if self._check.update(context.observation):
-            imus, odometry = (context.health[model.name].faults for model in (INERTIAL, ODOMETRY))
+        if self._check.update(observation):
+            imus, odometry = health[INERTIAL.name].faults, health[ODOMETRY.name].faults
             odometry[self._check.axes_differ & (imus != OTHER_AXES)] = ""
             imus[imus == OTHER_AXES], imus[self._check.axes_differ] = "", OTHER_AXES
             odometry[miscounted := self._check.turns_differ & (imus == "")] = DISAGREES
@@ -47,7 +52,8 @@ class Trust:
         aligned, imus = context.aligned, context.health[INERTIAL.name]
         self._judge_aids(context)
         self._strays *= memory(context.observation.period, STRAY_MEMORY)
-        self._strays += aligned & strayed
+        # A robot that is said to stand has no excuse for straying.
+        self._strays += (aligned + MOST_STRAYS * NoMotion().users(context)) * strayed
         by_odometry, odometry = leans_on_odometry(context), context.health[ODOMETRY.name]
         factors = np.where(by_odometry, odometry.noise, imus.noise)
         useless = np.where(
@@ -64,9 +70,7 @@ class Trust:
         widespread = several and strays.sum() > MOST_STRAYS / 1.5
         all_useless = usual > USELESS_FACTOR and useless.sum() > len(strays) / 2
         self.frame_is_wrong = bool(all_useless or (widespread and strays.sum() > MOST_STRAYS))
-        failed = aligned & (
-            (useless & (factors > ODD_FACTOR * usual)) | (self._strays > MOST_STRAYS)
-        )
+        failed = (useless & (factors > ODD_FACTOR * usual)) | (self._strays > MOST_STRAYS)
         if self.frame_is_wrong:
             # A wrong frame inflates the noise, which would then excuse the next.
             for record in (imus, odometry):
@@ -75,12 +79,12 @@ class Trust:
         else:
             blame(context, failed)
             self._strays[failed] = 0.0
+            context.health[COASTING.name].noise[failed] = COASTING.start_noise
         return not widespread
 
     def _judge_aids(self, context: Context) -> None:
         """These are judged by the gate, even while set aside. Odometry must move to come back."""
-        compasses, odometry, heights = (context.health[m.name] for m in (COMPASS, ODOMETRY, HEIGHT))
-        compasses.faults[compasses.rejected_shares > MOSTLY] = OTHER_NORTH
+        odometry, heights = context.health[ODOMETRY.name], context.health[HEIGHT.name]
         judged = np.column_stack([ODOMETRY.users(context), HEIGHT.users(context)])
         if not judged.any():
             return
@@ -91,6 +95,20 @@ class Trust:
             agreeing = self._agreeing[:, column]
             agreeing *= judged[:, column] & ~record.sound & (record.rejected_shares < MOSTLY / 2)
             record.faults[agreeing > PROBATION] = ""
+
+
+def judge_compasses(state: State, context: Context) -> None:
+    """One that fails the gate is set aside, until it points where the frame or the others do."""
+    compasses, judged = context.health[COMPASS.name], Tilt().users(context)
+    compasses.faults[compasses.rejected_shares > MOSTLY] = OTHER_NORTH
+    if (judged & ~compasses.sound).any():
+        norths, stds = headings(state, context)[judged], compass_stds(context)[judged]
+        if not context.has_north:
+            norths = rotations.wrapped(norths - rotations.mean_angle(norths))
+        back = np.abs(norths) < 2 * stds + SAME_NORTH / 8
+        robots = np.flatnonzero(judged)[back & (context.has_north or back.mean() >= 0.75)]
+        robots = robots[~compasses.sound[robots]]
+        compasses.faults[robots], compasses.tallies[robots] = "", 0.0
 
 
 def leans_on_odometry(context: Context) -> Mask:

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from relkin_ros.core.arrays import Indices, times
+from relkin_ros.core.arrays import Floats, Indices, times
 from relkin_ros.core.filter.state import ATTITUDE
 from relkin_ros.core.math import quaternions, rotations
-from relkin_ros.core.models import INERTIAL, RANGE
+from relkin_ros.core.models import RANGE
 from relkin_ros.core.models.inertial import ACCEL_BIAS, GYRO_BIAS
 from relkin_ros.core.models.orientation import headings
 from relkin_ros.core.models.range import DELAY
@@ -54,15 +54,9 @@ class FusedMethod:
         solution = self._solution(robots, slots, origin)
         estimate = self._output.estimate(epoch.stamp, robots, solution, links)
         self._fill_sensors(estimate, slots)
-        if (
-            mounted := INERTIAL.users(tracker.track.context)
-            & (observation.imu.mounts != np.eye(3)).any(axis=(1, 2))
-        ).any():
-            mounts = np.where(mounted[:, None, None], observation.imu.mounts, np.eye(3))
-            estimate = replace(estimate, mounts=quaternions.from_matrices(mounts[slots]))
         if observation.is_every(HEALTH_SECONDS):
             self._explainer.explain(tracker, self._feed.slots, estimate)
-        return replace(estimate, fits=fits_of(tracker.track, slots))
+        return replace(estimate, mounts=self._mounts(slots), fits=fits_of(tracker.track, slots))
 
     def use_idle_time(self) -> None:
         self._tracker.search()
@@ -82,14 +76,24 @@ class FusedMethod:
         sound &= track.aligned | (tracker.links.interval <= OK_INTERVAL)
         names = tuple(robot for robot, slot in zip(robots, slots, strict=True) if placed[slot])
         rows, frame = slots[placed[slots]], Frame.IMU if track.oriented else Frame.FREE
-        return Solution(names, values[rows], covariances[rows], sound[rows], frame)
+        return Solution(names, values[rows], covariances[rows], sound[rows], frame, track.shapes)
+
+    def _mounts(self, slots: Indices) -> Floats | None:
+        track = self._tracker.track
+        mounts = np.where(
+            track.inertial[:, None, None], track.context.observation.imu.mounts, np.eye(3)
+        )
+        return quaternions.from_matrices(mounts[slots]) if (mounts != np.eye(3)).any() else None
 
     def _fill_sensors(self, estimate: Kinematics, slots: Indices) -> None:
         track, state = self._tracker.track, self._tracker.track.belief.state
         context, observation = track.context, track.context.observation
         served = [status is not Status.INITIALIZING for status in estimate.statuses]
         estimate.antenna_delays[served] = state[DELAY][slots[served], 0]
-        inertial, (imu, odometry) = INERTIAL.users(context), (observation.imu, observation.odometry)
+        inertial, (imu, odometry) = (
+            track.aligned & track.inertial,
+            (observation.imu, observation.odometry),
+        )
         estimate.accel_biases[inertial[slots]] = state[ACCEL_BIAS][slots[inertial[slots]]]
         if estimate.frame is Frame.FREE:
             return

@@ -14,6 +14,7 @@ from relkin_ros.core.tracking.framing import Verdict
 from relkin_ros.core.tracking.tracker import Tracker
 from relkin_ros.core.tracking.trust import DISAGREES, MOSTLY, OTHER_AXES
 from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.pipeline.methods.fused_fits import sensor_fits
 from relkin_ros.pipeline.records import Frame, Kinematics, Status
 
 NO_FRAME_AFTER = 30.0  # s of tracking, after which a frame that has never come is named
@@ -130,9 +131,9 @@ class Explainer:
             "robot_unplaced": tracker.stuck,
             "robot_lost": lost & ~tracker.stuck,
             "imu_axes": imus.faults == OTHER_AXES,
-            "imu_heading": ~track.health[COMPASS.name].sound & (not tracker.headings_differ),
         }
         lasting = {
+            "imu_heading": ~track.health[COMPASS.name].sound & (not tracker.headings_differ),
             "imu_disagrees": imus.faults == DISAGREES,
             "odometry_disagrees": ~odometry.sound & context.observation.odometry.present,
             "odometry_scale": with_odometry
@@ -141,14 +142,9 @@ class Explainer:
             "height_offset": with_height & (np.abs(state[OFFSET][:, 0]) > FAR_OFFSET),
             "height_disagrees": with_height & (~heights.sound | (heights.rejected_shares > MOSTLY)),
         }
-        gauges = {
+        gauges = sensor_fits(track) | {
             "antenna_delay": (track.placed, state[DELAY][:, 0]),
-            "range_residual": (track.placed, track.health[RANGE.name].residuals),
             "accel_noise_factor": (INERTIAL.users(context), np.sqrt(imus.noise)),
-            "odometry_scale": (with_odometry, 1 + state[SCALE][:, 0]),
-            "odometry_residual": (ODOMETRY.users(context), odometry.residuals),
-            "height_offset": (with_height, state[OFFSET][:, 0]),
-            "height_residual": (with_height, heights.residuals),
         }
         for robot, slot in zip(estimate.robots, slots, strict=True):
             for code, present in (at_once | lasting).items():

@@ -24,6 +24,7 @@ class Solution(NamedTuple):
     covariances: Floats  # (n, 3D, 3D)
     sound: Mask  # whether all is well, as far as the method can tell beyond the covariance
     frame: Frame = Frame.FREE
+    start: int = 0  # changes when the method starts afresh from another shape
 
 
 class Output:
@@ -91,7 +92,9 @@ class Output:
 
     def _has_jumped(self, solution: Solution, limit: float) -> bool:
         last, axes, (rows, old_rows) = self._last, self._settings.dimension, self._shared(solution)
-        if last is None or (last.frame, solution.frame) == (Frame.FREE, Frame.IMU):
+        if last is None or last.start != solution.start:
+            return True
+        if (last.frame, solution.frame) == (Frame.FREE, Frame.IMU):
             return True
         same_robots = len(rows) == len(solution.robots) == len(last.robots)
         anchored = self._settings.origin and (len(rows) > axes or solution.frame is Frame.IMU)

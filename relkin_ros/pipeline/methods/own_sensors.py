@@ -99,6 +99,7 @@ class ImuFeed:
         return ImuIncrements(
             present=held.present,
             continued=held.continued,
+            fresh=held.fresh,
             velocities=np.where(fresh, last["velocities"], forces * period),
             positions=np.where(fresh, last["positions"], forces * (period**2 / 2)),
             gravities=last["gravities"],
