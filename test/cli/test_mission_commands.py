@@ -123,7 +123,7 @@ def test_evaluate_gives_the_seen_error_and_the_wrong_seconds(runs, kind, tmp_pat
     assert (score["seen"], score["confidently_wrong"]) == pytest.approx((seen, 0.7), rel=0.01)
     relkin("evaluate", estimates, runs / kind, "--skip", 1)
     titles, first, *_ = capsys.readouterr().out.splitlines()
-    assert titles.split()[-4:] == ["seen", "RMS", "confidently", "wrong"]
+    assert " ".join(titles.split()[-6:]) == "seen RMS confidently wrong (whole run)"
     assert first.split()[-4:] == [f"{score['seen']:.3g}", "m", "0.7", "s"]
 
 

@@ -64,14 +64,14 @@ def increments(positions, quaternions, steps):
 def test_a_seed_still_gives_the_wandering_run_that_was_released():
     last_range, last_sample = simulate("headings", 3, slots="together").step(1.5)[-9:-7]
     assert last_range.distance == pytest.approx(8.5747782094, abs=1e-9)
-    values = np.concatenate(last_sample[3:])[[0, 5, 9]]
+    values = np.concatenate(last_sample[3:6])[[0, 5, 9]]
     np.testing.assert_allclose(values, [0.3107385501, 0.9439202155, 1.1789104099], atol=1e-9)
 
 
 @pytest.mark.parametrize("changes", [{}, {"orientation": "compass", "odometry_rate": 30.0}])
 def test_no_sensor_depends_on_the_steps_or_on_what_was_skipped(changes):
     def numbers(readings):
-        return np.hstack([v for r in readings for v in r if not isinstance(v, str)])
+        return np.hstack([v for r in readings for v in r if not isinstance(v, str | None)])
 
     whole = simulate("roam", robots=2, **changes).step(5.0)
     stepped, skipping = (simulate("roam", robots=2, **changes) for _ in range(2))

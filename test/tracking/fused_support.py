@@ -17,7 +17,7 @@ from relkin_ros.simulation.scenarios import SCENARIOS
 from relkin_ros.simulation.swarm import Simulation
 
 # Scenarios whose one whole run serves both for a row of targets and for continuity.
-RUN_WHOLE = {"two_robots": "two_robots", "three_robots": "three_robots", "level": "level_aids"}
+RUN_WHOLE = {"two_robots": "two_robots", "three_robots": "three_robots"}
 
 
 def small(name, duration, seed=0, **changes):

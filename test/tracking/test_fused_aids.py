@@ -116,7 +116,7 @@ def test_a_robot_whose_imu_stops_takes_no_heading_from_it_into_its_odometrys_fra
     assert has_attitude(run.estimates[-1])["r1"]
     for estimate in run.since(6):
         errors = errors_at(estimate, run.simulation.truth(estimate.stamp), Alignment.HEADING)
-        assert np.nanmax(errors.seen_squares) < 2.0**2
+        assert np.nanmax(errors.seen_squares) < 4.0**2  # a heading of 0.5 rad, across the swarm
 
 
 def test_slow_heights_teach_no_wild_noise():

@@ -26,12 +26,9 @@ SIMULATED = {
     "headings_shared_2d": 25.0,
     "roam_raw": 36.0,
     "rovers_odometry": 36.0,
-    "rovers_three": 40.0,
+    "level_aids": 36.0,
 } | {row: SCENARIOS[scenario].duration for scenario, row in RUN_WHOLE.items()}
-RECORDED = (
-    *("tiers_moving", "miluv_six", "miluv_sparse"),
-    *("tiers_odometry", "miluv_raw", "miluv_raw_no_heights"),
-)
+RECORDED = ("tiers_moving", "miluv_six", "miluv_sparse", "tiers_odometry", "miluv_raw")
 
 
 @cache

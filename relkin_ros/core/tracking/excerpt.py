@@ -49,6 +49,7 @@ class Excerpt:
         again = inside & ~track.has_sensors(observation)
         track.health[ODOMETRY.name].faults[again] = ""
         track.health[INERTIAL.name].faults[again & ~observation.odometry.present] = ""
+        track.inertial |= again & observation.imu.present & track.health[INERTIAL.name].sound
         ranges = Ranges.joined([epoch.accepted for epoch in self.trail], observation.period)
         ranges = ranges.among(inside)
         ranges = ranges.select(np.random.default_rng(0).permutation(len(ranges.ends))[:MOST_RANGES])

@@ -60,11 +60,10 @@ def join(track: Track, excerpt: Excerpt, proposal: Proposal, newcomers: Mask) ->
     doubtful = Belief(found.state, found.layout, 3 * found.covariance)
     track.use((*track.belief.layout.blocks, *own))
     _copy(doubtful, np.flatnonzero(newcomers), track.belief, robots[newcomers], own)
+    robots, tried = robots[newcomers], excerpt.track
     for name in (INERTIAL.name, ODOMETRY.name):
-        track.health[name].faults[robots[newcomers]] = excerpt.track.health[name].faults[
-            robots[newcomers]
-        ]
-    track.aligned[robots[newcomers]] = True
+        track.health[name].faults[robots] = tried.health[name].faults[robots]
+    track.aligned[robots], track.inertial[robots] = True, tried.inertial[robots]
 
 
 def present_yaw(excerpt: Excerpt, proposal: Proposal) -> float:

@@ -34,11 +34,11 @@ from relkin_ros.core.tracking.calibration import calibration
 from relkin_ros.core.tracking.height_noise import HeightNoise
 from relkin_ros.core.tracking.noise import MotionNoise, RangeNoise
 from relkin_ros.core.tracking.orientation_noise import OrientationNoise
-from relkin_ros.core.tracking.trust import Trust, judge_compasses
+from relkin_ros.core.tracking.trust import Trust, judge_compasses, leans_on_odometry
 
 TRAIL_SECONDS = 32.0
 ORIENTED_TURN_STD = 0.18  # rad, up to which the frame is called that of the robots' sensors
-ORIENTED_YAW_STD = 0.3
+ORIENTED_YAW_STD, RESTING_TURN_STD = 0.3, 0.08
 ALIGNED_TURN_STD = 0.6  # rad, up to which those still help with the shape; and of one heading
 MOST_FEIGNED = 0.01  # m/s², beyond which it is the biases that would run wild
 STRAY_SECONDS = 0.5  # that a robot takes to stray before it is noticed
@@ -291,15 +291,23 @@ class Track:
         if len(self.trail) > max(observation.epochs_in(TRAIL_SECONDS), 16):
             self.trail.popleft()
 
-    def _excuse_spin(self) -> None:
-        """Let a bias pass for the centripetal effect of a rate of turn that is only noise.
-
-        A swarm at rest would otherwise learn its frame from that.
-        """
-        shares = INERTIAL.noise_shares(self.belief.state[EXCITATION], self.context)
-        feigned = GATE**0.5 * gauge.centripetal_doubts(self.belief, self.placed) * self.aligned
-        variances = shares[self.aligned].mean() * np.minimum(feigned, MOST_FEIGNED) ** 2
-        self.belief.widen(ACCEL_BIAS, variances)
+    def _judge_frame(self) -> None:
+        """Give up the frame, or attitudes, that have grown too uncertain."""
+        belief, aligned = self.belief, self.aligned
+        rest = INERTIAL.noise_shares(belief.state[EXCITATION], self.context)[aligned].mean()
+        # At rest the estimated rate of turn is only noise, and its centripetal effect would teach
+        # the filter the frame. A bias may pass for that, and even so the doubt is understated.
+        feigned = GATE**0.5 * gauge.centripetal_doubts(belief, self.placed) * aligned
+        belief.widen(ACCEL_BIAS, rest * np.minimum(feigned, MOST_FEIGNED) ** 2)
+        limit = ORIENTED_TURN_STD
+        if self.has_floor and not self.has_north:  # then only the attitudes feel a turn
+            limit = ORIENTED_YAW_STD
+        elif rest > 0.9 and not (aligned & leans_on_odometry(self.context)).any():
+            limit = RESTING_TURN_STD
+        turn_std = gauge.turn_std(belief, aligned if aligned.sum() > 2 else self.placed)
+        self.oriented &= turn_std < limit
+        worst = np.maximum(belief.variances(ATTITUDE)[:, 2], turn_std**2)
+        self.unalign(np.flatnonzero(aligned & (worst > ALIGNED_TURN_STD**2)))
 
     def _review(self) -> None:
         """What need not be looked at in every epoch."""
@@ -312,13 +320,5 @@ class Track:
             update(belief, errors, measurement)
             gauge.correct(belief, self._gauge(), errors)
         if self.aligned.any():
-            self._excuse_spin()
             judge_compasses(belief.state, self.context)
-            turn_std = gauge.turn_std(
-                belief, self.aligned if self.aligned.sum() > 2 else self.placed
-            )
-            # Over a floor and without a north, only the attitudes feel that turn.
-            only_yaw = self.has_floor and not self.has_north
-            self.oriented &= turn_std < (ORIENTED_YAW_STD if only_yaw else ORIENTED_TURN_STD)
-            worst = np.maximum(belief.variances(ATTITUDE)[:, 2], turn_std**2)
-            self.unalign(np.flatnonzero(self.aligned & (worst > ALIGNED_TURN_STD**2)))
+            self._judge_frame()
