@@ -12,6 +12,13 @@ from relkin_ros.pipeline.parameters import parameter, validate
 _FOR_GOOD = 1e9  # s
 _FLYING, _WHEELED = ("roam", "level", "patrol"), ("rovers", "rovers_park")
 MISSIONS = (*_FLYING, *_WHEELED)
+FAULTS = (
+    *("none", "silent", "frozen_imu", "nonsense_imu"),
+    *("fading_offset", "growing_offset", "steady_offset", "blocked_link", "frozen_radio"),
+    *("frozen_link", "swapped_ids", "shared_id", "smoothed_ranges", "delayed_ranges"),
+    *("long_ranges", "bearing_bias", "paused_ranges", "no_acceleration", "default_orientation"),
+    *("gyroscope_in_degrees", "late_imu", "milliseconds", "two_clocks"),
+)
 AID_TOPICS = {"odometry_topics": "/{robot}/odom", "height_topics": "/{robot}/height"}
 
 
@@ -86,13 +93,10 @@ class Scenario:
     height_rate: float = parameter(20.0, "Heights a second.", limits=(1.0, 2000.0))
     height_std: float = parameter(0.03, "Height noise, in m.", limits=(0.0, 100.0))
 
-    fault: str = parameter(
-        "none",
-        "What befalls the last robot.",
-        choices=("none", "silent", "frozen_imu", "nonsense_imu"),
-    )
+    fault: str = parameter("none", "What befalls the last robot, or all.", choices=FAULTS)
     fault_start: float = parameter(20.0, "When the fault begins, in s.", limits=(0, _FOR_GOOD))
     fault_duration: float = parameter(7.0, "How long it lasts, in s.", limits=(0, _FOR_GOOD))
+    fault_size: float = parameter(1.0, "Multiplies its offset or lag.", limits=(-100.0, 100.0))
 
     def __post_init__(self) -> None:
         validate(self)

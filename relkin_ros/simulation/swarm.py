@@ -24,6 +24,7 @@ from relkin_ros.pipeline.records import (
     Status,
 )
 from relkin_ros.simulation.aids import HeightBatch, Odometers, OdometryBatch, Rangefinders
+from relkin_ros.simulation.faults import Faults
 from relkin_ros.simulation.motion import Commanded
 from relkin_ros.simulation.scenarios import Scenario
 from relkin_ros.simulation.sensors import ImuBatch, Imus, Radios, RangeBatch
@@ -48,6 +49,8 @@ class Simulation:
         self.radios, self.imus = Radios(self.world, seed), Imus(self.world, seed)
         self.odometers = Odometers(self.world, self.imus, seed)
         self.rangefinders = Rangefinders(self.world, seed)
+        self._faults = Faults(self.world, self.robots)
+        self._late: list[Reading] = []
         self.time = 0.0
 
     def step(self, until: float, slanted: bool = False) -> list[Reading]:
@@ -55,12 +58,15 @@ class Simulation:
 
         With `slanted`, heights are as a driver gives them: along the tilted body's z axis.
         """
-        readings: list[Reading] = []
+        readings, self._late = self._late, []
         while self.time < until:
             batches = self.measure(until)
             if slanted:
                 batches = batches._replace(heights=self.rangefinders.slanted(batches.heights))
-            readings += sorted(self._records(batches), key=itemgetter(0))
+            readings += self._faults.apply(sorted(self._records(batches), key=itemgetter(0)))
+        readings.sort(key=itemgetter(0))
+        while readings and readings[-1].arrival > self.time + 1e-8:
+            self._late.insert(0, readings.pop())
         return readings
 
     def measure(self, until: float) -> Batches:

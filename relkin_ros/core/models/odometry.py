@@ -37,6 +37,7 @@ BIAS_SHARES = (0.3, 0.01)  # of one epoch's scatter, and of the speed
 SLIP = 0.003  # m²/s of error for each (m/s)² of speed, under the root; and likewise in rad
 AXLE_OFFSET = 0.02  # m between the point that the odometry follows and the one that we do
 LEAST_STD = 1e-3  # m/s and rad/s
+STANDING_DOUBT = 3.0
 CRAWL = 0.1  # m/s, below which an estimated velocity may be mere noise
 
 
@@ -63,17 +64,18 @@ class Odometry(Model):
         )
         if not robots.any():
             return None
-        ages = (odometry.ages * ~standing(context))[:, None]
+        still = standing(context)
+        ages = (odometry.ages * ~still)[:, None]
         sensors = rotations.exp(imu.rates * (observation.period / 2 - ages)) @ imu.halfway
         to_body = (imu.mounts @ transposed(state[ATTITUDE] @ sensors))[:, :axes]
         velocities = np.zeros((state.count, 3))
         velocities[:, :axes] = state[VELOCITY] - ages * state[ACCELERATION]
         own, gains = times(to_body, velocities), 1 + state[SCALE][:, :, None]
         variances, biases = _errors(context, axes)
-        # The velocity may have changed since, unseen but for the accelerometer's noise.
-        variances += Inertial().accel_densities(context)[:, None] * (
-            2 * odometry.ages[:, None] - ages
-        )
+        # The velocity may have changed since, unseen but for the accelerometer's noise. Wheels
+        # that stand are taken to stand still now, which is the less sure.
+        spans = odometry.ages * np.where(still, STANDING_DOUBT, 1.0)
+        variances += (Inertial().accel_densities(context) * spans)[:, None]
         # A velocity that is only noise would teach a false scale.
         real = np.maximum(1 - (CRAWL**2 / ((own**2).sum(axis=1, keepdims=True) + 1e-12)) ** 2, 0.0)
         jacobians = {
