@@ -1,6 +1,7 @@
 """The pipeline's limits, each well above real use."""
 
 MAX_ROBOTS = 256
+MAX_LINKS = 2 * MAX_ROBOTS**2
 MAX_ID_LENGTH = 64
 MAX_WINDOW = 1000
 MAX_QUEUE_DEPTH = 100_000

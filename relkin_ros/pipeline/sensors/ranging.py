@@ -15,6 +15,7 @@ from relkin_ros.pipeline.limits import MAX_RANGE
 from relkin_ros.pipeline.records import Edm, RangeReading
 from relkin_ros.pipeline.screening import stated_variances
 from relkin_ros.pipeline.sensors.aggregator import Aggregator, Timed
+from relkin_ros.pipeline.sensors.frozen_ranges import FrozenRanges
 from relkin_ros.pipeline.sensors.radios import AT_IMU, Radio, parse_radios
 from relkin_ros.pipeline.sensors.range_screen import (
     LONGEST_TO_USUAL,
@@ -47,6 +48,7 @@ class RangingAggregator(Aggregator[Edm]):
         self._robot_of: dict[str, str] = {}  # of each radio whose robot is on the roster
         self._code_of: dict[str, int] = {}
         self._codes = itertools.count()
+        self._frozen = FrozenRanges(self.health, self._robot_of.__getitem__)
         self._start_afresh()
 
     def add(self, reading: RangeReading) -> list[Edm]:
@@ -73,10 +75,12 @@ class RangingAggregator(Aggregator[Edm]):
         super()._forget(robot)
         for radio in [radio for radio, owner in self._robot_of.items() if owner == robot]:
             del self._robot_of[radio], self._code_of[radio]
+            self._frozen.forget(radio)
 
     def _start_afresh(self) -> None:
         self._echoes, self._usual, self._units = DuplicateFinder(), UsualRange(), UnitCheck()
         self._first_stamp = math.inf
+        self._frozen.forget()
 
     def _store_late(self, timed: Timed, first_open: int) -> None:
         robot = self._robot_of.get(timed[1].source, SWARM)
@@ -88,6 +92,7 @@ class RangingAggregator(Aggregator[Edm]):
         readings = [row for row in readings if row[1].source in known and row[1].target in known]
         if not readings:
             self._echoes = DuplicateFinder()
+            self._frozen.find(stamp, ())
             return Edm.empty(stamp)
         radios, ranges = self._columns(readings)
         owners = np.array([known[radio] for radio in radios], dtype=object)
@@ -97,6 +102,7 @@ class RangingAggregator(Aggregator[Edm]):
         )
         self.health.count("duplicates", amount=int(echoes.sum()))
         believed = self._believed(ranges, owners, readings)
+        believed[self._frozen_rows(stamp, radios, ranges, believed)] = False
         ranges = ranges.only(believed & ~echoes & self._between_regulars(stamp, ranges, owners))
         # The order of arrival must not show in the result.
         order = np.lexsort((ranges.distances, ranges.targets, ranges.sources, ranges.times))
@@ -128,6 +134,18 @@ class RangingAggregator(Aggregator[Edm]):
             remedy = "check whether its driver gives millimetres, or raise max_range"
             self._roster.drop("too_long", robot, cause, remedy)
         return ~too_long
+
+    def _frozen_rows(
+        self, stamp: float, radios: list[str], ranges: RangeColumns, believed: Mask
+    ) -> Indices:
+        rows = np.flatnonzero(believed)
+        rows = rows[np.lexsort((ranges.distances[rows], ranges.times[rows]))]
+        names, own = np.array(radios, dtype=object), ranges.only(rows)
+        ends = zip(names[own.sources].tolist(), names[own.targets].tolist(), strict=True)
+        triples = zip(ends, own.times.tolist(), own.distances.tolist(), strict=True)
+        frozen = rows[self._frozen.find(stamp, triples)]
+        self.health.count("dropped_frozen", amount=len(frozen))
+        return frozen
 
     def _is_in_metres(self, usual: float, readings: list[Timed]) -> bool:
         if self._settings.max_range > usual:
