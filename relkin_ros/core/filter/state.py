@@ -170,6 +170,11 @@ class Belief:
                     other.restart(robots, block)
         return other
 
+    def include(self, block: Block) -> None:
+        if block not in self.layout.slices:
+            wider = self.marginal((*self.layout.blocks, block))
+            self.state, self.layout, self.covariance = wider.state, wider.layout, wider.covariance
+
     def grow(self, count: int) -> None:
         known = self.state.count
         self.state.grow(count)

@@ -75,12 +75,12 @@ class Correction(NamedTuple):
 
 
 def update(
-    belief: Belief, errors: Floats, measurement: Measurement, held: tuple[Block, ...] = ()
+    belief: Belief, errors: Floats, measurement: Measurement, held: Indices | None = None
 ) -> Correction:
     """Shrink the covariance, and add to `errors`, the (N, S) correction that the mean is owed.
 
     The work is done in z, the few combinations of each robot's state that are measured, so its
-    cost hardly depends on the number of measurements. `held` blocks count, but learn nothing.
+    cost hardly depends on the number of measurements. `held` rows count, but learn nothing.
     """
     count, shape = belief.state.count, measurement.residuals.shape
     blocks, rows = measurement.rows(belief.layout)
@@ -116,9 +116,8 @@ def update(
 
     gain = 0.5 * (solved[:, :-1] + solved[:, :-1].T)
     step, shrinkage = score @ cross, _sandwich(gain, cross)
-    if held:
-        still = belief.rows(np.arange(count), held)
-        step[still] = shrinkage[still[:, None], still] = 0.0
+    if held is not None:
+        step[held] = shrinkage[held[:, None], held] = 0.0
     belief.covariance -= shrinkage
     errors += step.reshape(errors.shape)
     accepted, each = inside.ravel() & ((misfits < RESIDUAL_GATE) | (gated == 0)), np.arange(count)

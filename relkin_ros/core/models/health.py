@@ -15,6 +15,7 @@ class SourceHealth:
         empty = (0,) * axes
         self.noise: Floats = np.zeros(empty)  # as learnt; its model says of what
         self.faults = np.zeros(empty, object)  # why it is not in use; empty while it is
+        self.figures: Floats = np.zeros(empty)  # that go with some faults, such as a lag
         self.tallies: Floats = np.zeros((*empty, 3))  # fading: all, rejected, squared residuals
 
     @property
@@ -33,12 +34,13 @@ class SourceHealth:
     def grow(self, size: int) -> None:
         self.noise = pad(self.noise, size, self._start_noise, self._axes)
         self.faults = pad(self.faults, size, "", self._axes)
+        self.figures = pad(self.figures, size, 0.0, self._axes)
         self.tallies = pad(self.tallies, size, 0.0, self._axes)
 
     def of(self, robots: Indices) -> SourceHealth:
         other, where = SourceHealth(self._start_noise, self._axes), np.ix_(*self._axes * [robots])
         other.noise, other.faults = self.noise[where], self.faults[where]
-        other.tallies = self.tallies[where]
+        other.figures, other.tallies = self.figures[where], self.tallies[where]
         return other
 
     def forget(self, robots: Indices) -> None:

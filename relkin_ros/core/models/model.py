@@ -39,6 +39,10 @@ class Model:
     def users(self, context: Context) -> Mask:
         raise NotImplementedError
 
+    def counted(self, context: Context) -> Mask:
+        """Whose measurements are used. The others' are only judged."""
+        return context.health[self.name].sound
+
     def step(self, state: State, context: Context, users: Mask) -> Step | None:
         return None
 

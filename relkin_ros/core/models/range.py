@@ -24,6 +24,10 @@ from relkin_ros.core.models.model import Context, Model
 # m at each end of a range. Most of it is common to one make of radio.
 DELAY = Block("antenna delay", Kind.PLAIN, std=0.08, shared_std=0.2, size=1)
 DELAY_MEMORY = 3.0  # s, if all of the ranges' error were persistent
+DELAY_RATE = Block("drift of that delay", Kind.PLAIN, size=1)  # m/s, of a radio that fails
+DRIFT_DENSITY, DRIFT_TIME = 1e-4, 20.0  # m²/s³ at the least; and s in which a rate may double
+DRIFTING, ERRATIC = "drifts", "is erratic"  # a radio's faults
+DRIFTING_REDUNDANCY = 6.0  # enough weight to follow the drift, and too little to bend the swarm
 NEAR = 6.0  # standard deviations of a range
 _SIGNS = np.array([[1.0], [-1.0]])
 
@@ -54,6 +58,8 @@ class Range(Model):
         if not delays_fade(context):
             return None
         kept = math.exp(-context.observation.period * context.persistence / DELAY_MEMORY)
+        if not (users := users & ~Drift().users(context)).any():
+            return None
         ones, common = np.ones((state.count, 1, 1)), state[DELAY][users].mean()
         values = {DELAY: common + kept * (state[DELAY] - common)}
         return Step(users, values, (DELAY,), kept * ones, (1 - kept**2) * DELAY.std**2 * ones)
@@ -69,15 +75,19 @@ class Range(Model):
         if turning:
             levers = times(state[ATTITUDE][ends], ranges.levers) * context.aligned[ends, None]
             antennas += levers[:, :, :axes]
-        distances, slopes = predicted(antennas, state[DELAY][ends, 0])
+        distances, slopes = predicted(
+            antennas, (state[DELAY][ends] - ages * state[DELAY_RATE][ends])[..., 0]
+        )
         slopes = slopes[:, :, None]
         # With one age for all, the update has less than half the columns to work on.
         lags = ages[:, None] if state.count * 3 * axes < FEW_COLUMNS else ages.mean()
+        ones = np.ones((*ends.shape, 1, 1))
         jacobians = {
             POSITION: slopes,
+            DELAY: ones,
+            DELAY_RATE: -ages[:, None] * ones,
             VELOCITY: -lags * slopes,
             ACCELERATION: lags**2 / 2 * slopes,
-            DELAY: np.ones((*ends.shape, 1, 1)),
         }
         if turning:
             jacobians[ATTITUDE] = -slopes @ rotations.skew(levers)[:, :, :axes]
@@ -91,4 +101,27 @@ class Range(Model):
         # Between robots that all but touch, the direction is too uncertain to linearise on.
         squares = ((antennas[:, 0] - antennas[:, 1]) ** 2).sum(axis=1, keepdims=True) + 1e-12
         redundancy *= 1 + (NEAR**2 * variances / squares) ** 2
+        if not (radios := context.health[self.name]).sound.all():
+            redundancy[(radios.faults == DRIFTING)[ends].any(axis=1)] *= DRIFTING_REDUNDANCY
         return Measurement(ends, residuals, jacobians, variances, redundancy, has_outliers=True)
+
+    def counted(self, context: Context) -> Mask:
+        return context.health[self.name].faults != ERRATIC
+
+
+class Drift(Model):
+    """The delay of a radio that is under suspicion. Its noise is 1 for those, and otherwise 0."""
+
+    name = "drift"
+    blocks = (DELAY, DELAY_RATE)
+    start_noise = 0.0
+
+    def users(self, context: Context) -> Mask:
+        return context.health[self.name].noise > 0
+
+    def step(self, state: State, context: Context, users: Mask) -> Step:
+        dt, rates = context.observation.period, state[DELAY_RATE]
+        densities = (DRIFT_DENSITY + rates**2 / DRIFT_TIME)[:, :, None]
+        jacobian = np.broadcast_to([[1.0, dt], [0.0, 1.0]], (state.count, 2, 2))
+        noise = densities * np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
+        return Step(users, {DELAY: state[DELAY] + dt * rates}, self.blocks, jacobian, noise)

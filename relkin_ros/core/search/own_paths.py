@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask, times, transposed
+from relkin_ros.core.arrays import Floats, Indices, Mask, times, transposed
 from relkin_ros.core.filter.predict import advance
 from relkin_ros.core.filter.state import ATTITUDE, POSITION, VELOCITY, Layout, State, layout_of
 from relkin_ros.core.filter.update import Measurement
@@ -47,6 +47,23 @@ class OwnPaths:
     def share_north(self) -> bool:
         return bool(self.compassed.mean() > 0.5)
 
+    @property
+    def span(self) -> float:
+        return self.spacing * (self.means.shape[1] - 1)
+
+    def of(self, robots: Indices) -> OwnPaths:
+        rows = {name: each[robots] for name, each in vars(self).items() if hasattr(each, "shape")}
+        return replace(self, end=self.end.copy(robots), **rows)
+
+    def advanced(self, robot: int, seconds: float) -> OwnPaths:
+        """As if one robot's sensors had been stamped so much earlier. Its end stays as it is."""
+        ages = self.spacing * np.arange(self.means.shape[1])[::-1] - seconds
+        spline = self.interpolation(ages.clip(-self.spacing, self.span + self.spacing))
+        means, modes = self.means.copy(), self.modes.copy()
+        for each in (means, modes):
+            each[robot] = np.tensordot(spline, each[robot], 1)
+        return replace(self, means=means, modes=modes)
+
     def at(self, weights: Floats) -> Floats:
         return self.means + times(self.modes, weights[:, None])
 
@@ -59,6 +76,20 @@ class OwnPaths:
         weights = np.zeros((*ages.shape, count))
         np.put_along_axis(weights, first[..., None] + np.arange(4), basis, axis=-1)
         return weights
+
+    def nearest(self, wanted: Floats, variance: float) -> tuple[Floats, Floats, Floats]:
+        """Each path's least misfit to centred (n, K, D) ones, with its heading and its weights."""
+        angles = np.linspace(-np.pi, np.pi, 60, endpoint=False)
+        trials = np.array([np.cos(angles), -np.sin(angles), np.ones_like(angles)])
+        level, across = np.arange(wanted.shape[2]) < 2, rotations.turn_directions(wanted)[..., -1]
+        # On a robot's own axes, the gap to its path is linear in its heading's cosine and sine.
+        parts = np.stack([wanted * level, across, wanted * ~level - self.means], axis=3)
+        parts[self.floored, :, 2:] = 0.0
+        form = np.einsum("nkda,nkdb->nab", parts, self.unexplained(parts, variance))
+        misfits = np.einsum("at,nab,bt->nt", trials, form, trials)
+        best = np.where(self.compassed, len(angles) // 2, misfits.argmin(axis=1))
+        weights = self.weights_for(parts @ trials.T[best][:, None, :, None], variance)[:, :, 0]
+        return misfits[np.arange(len(best)), best], angles[best], weights
 
     def unexplained(self, paths: Floats, variance: float) -> Floats:
         """What is left of (n, K, D, J) paths, with this variance at a knot, by the best weights."""
@@ -124,7 +155,7 @@ def reckon(
                 errors = _update(
                     joint[:, :live, :live],
                     layout,
-                    measurement.only_from(context.health[model.name].sound),
+                    measurement.only_from(model.counted(context)),
                 )
                 state.correct(layout, errors[:, :size])
                 knots[:, : live - size] += errors[:, size:]

@@ -35,9 +35,9 @@ class Window:
         places = np.arange(sizes.max())
         picks = order[firsts[:, None] + np.minimum(places, sizes[:, None] - 1)]
         self.pairs = np.column_stack(np.divmod(keys, count))
-        self._distances, self._ages = ranges.distances[picks], ranges.ages[picks]
+        self.distances, self.ages = ranges.distances[picks], ranges.ages[picks]
         self._precisions = (places < sizes[:, None]) / ranges.variances[picks]
-        self._spline = paths.interpolation(self._ages)[:, None]  # (pairs, 1, L, K)
+        self._spline = paths.interpolation(self.ages)[:, None]  # (pairs, 1, L, K)
         flat_modes = paths.modes.reshape(count, knots, -1)[self.pairs]
         self._modes = (self._spline @ flat_modes).reshape(len(keys), 2, -1, dimension, modes)
         levers = np.where(ascending[:, None, None], ranges.levers, ranges.levers[:, ::-1])[picks]
@@ -47,7 +47,7 @@ class Window:
         prior = np.zeros(2 * self.shape)
         prior[:, ITS_DELAY, :, ITS_DELAY] = np.linalg.inv(delay_prior)
         self._prior = prior.reshape(count * self.shape[1], -1)
-        self._columns = (self.pairs[:, :, None] * self.shape[1] + np.arange(self.shape[1])).reshape(
+        self.columns = (self.pairs[:, :, None] * self.shape[1] + np.arange(self.shape[1])).reshape(
             len(keys), -1
         )
         self.effort = 0.3 + 2e-5 * picks.size * self.shape[1] + 1e-7 * len(self._prior) ** 3
@@ -71,22 +71,10 @@ class Window:
             heights = parameters[:, self._shift.stop - 1]
             heights += (paths.means[:, :, 2].mean(axis=1) - heights)[floored].mean()
             heights[floored] = 0.0
-        angles = np.linspace(-np.pi, np.pi, 60, endpoint=False)
-        trials = np.array([np.cos(angles), -np.sin(angles), np.ones_like(angles)])
-        level = np.arange(guide.shape[2]) < 2
         centroid = np.zeros_like(guide[:, :1])
         for _ in range(3):
-            wanted = (guide + centroid).swapaxes(0, 1)
-            wanted[floored, :, 2:] = paths.means[floored, :, 2:]
-            across = rotations.turn_directions(wanted)[..., -1]
-            # On a robot's own axes, the gap to its path is linear in its heading's cosine and sine.
-            parts = np.stack([wanted * level, across, wanted * ~level - paths.means], axis=3)
-            form = np.einsum("nkda,nkdb->nab", parts, paths.unexplained(parts, GUIDE_STD**2))
-            best = np.einsum("at,nab,bt->nt", trials, form, trials).argmin(axis=1)
-            best[paths.compassed] = len(angles) // 2
-            gaps = parts @ trials.T[best][:, None, :, None]
-            parameters[:, ITS_HEADING] = angles[best]
-            parameters[:, self._weights] = paths.weights_for(gaps, GUIDE_STD**2)[:, :, 0]
+            nearest = paths.nearest((guide + centroid).swapaxes(0, 1), GUIDE_STD**2)
+            parameters[:, ITS_HEADING], parameters[:, self._weights] = nearest[1:]
             centroid = self.positions(parameters).mean(axis=1, keepdims=True)
             centroid -= centroid.mean(axis=0)
         if turns is not None:
@@ -103,14 +91,8 @@ class Window:
         cost = robust_costs(errors).sum() + (strains / excess + knee * np.log(excess)).sum()
 
         def equations() -> tuple[Floats, Floats]:
-            rows = np.empty((*slopes.shape[:3], self.shape[1]))
-            rows[..., ITS_DELAY], rows[..., self._shift] = 1.0, slopes
-            rows[..., ITS_HEADING] = slopes[..., 1] * arms[..., 0] - slopes[..., 0] * arms[..., 1]
-            own_slopes = slopes @ self._turns(parameters)[self.pairs]
-            rows[..., self._weights] = (own_slopes[..., None, :] @ self._modes)[..., 0, :]
-            roots = np.sqrt(robust_weights(errors) * self._precisions)
-            rows = (rows * roots[:, None, :, None]).swapaxes(1, 2).reshape(*errors.shape, -1)
-            columns, total = self._columns, parameters.size
+            rows, roots = self._rows(parameters, errors, slopes, arms)
+            columns, total = self.columns, parameters.size
             cells = (columns[:, :, None] * total + columns[:, None]).ravel()
             matrix = np.bincount(cells, (transposed(rows) @ rows).ravel(), total**2)
             pulls = times(transposed(rows), residuals * roots)
@@ -127,11 +109,17 @@ class Window:
 
         return float(cost + pull @ parameters.ravel()), equations
 
+    def linearised(self, parameters: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The weighted rows, the residuals, their slopes, and the roots of their weights."""
+        residuals, slopes, arms = self._residuals(parameters)
+        rows, roots = self._rows(parameters, residuals**2 * self._precisions, slopes, arms)
+        return rows, residuals, slopes, roots
+
     def misfits(self, parameters: Floats, persistence: float) -> tuple[Floats, Floats]:
         """Each robot's χ², of its bending and of its ranges' mean residuals; and its terms."""
         errors = self._residuals(parameters)[0] * np.sqrt(self._precisions)
         errors = errors.clip(-(GATE**0.5), GATE**0.5)
-        runs = (self._ages / max(RUN, self.paths.spacing)).astype(int).clip(0)
+        runs = (self.ages / max(RUN, self.paths.spacing)).astype(int).clip(0)
         cells = (np.arange(len(runs))[:, None] * (runs.max() + 1) + runs).ravel()
         size = len(runs) * (runs.max() + 1)
         sums = np.bincount(cells, errors.ravel(), size).reshape(len(runs), -1)
@@ -175,10 +163,21 @@ class Window:
     def _strains(self, parameters: Floats) -> Floats:
         return (parameters[:, self._weights] ** 2).sum(axis=1)
 
+    def _rows(
+        self, parameters: Floats, errors: Floats, slopes: Floats, arms: Floats
+    ) -> tuple[Floats, Floats]:
+        rows = np.empty((*slopes.shape[:3], self.shape[1]))
+        rows[..., ITS_DELAY], rows[..., self._shift] = 1.0, slopes
+        rows[..., ITS_HEADING] = slopes[..., 1] * arms[..., 0] - slopes[..., 0] * arms[..., 1]
+        own_slopes = slopes @ self._turns(parameters)[self.pairs]
+        rows[..., self._weights] = (own_slopes[..., None, :] @ self._modes)[..., 0, :]
+        roots = np.sqrt(robust_weights(errors) * self._precisions)
+        return (rows * roots[:, None, :, None]).swapaxes(1, 2).reshape(*errors.shape, -1), roots
+
     def _residuals(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
         """Also their (pairs, 2, L, D) slopes, and each antenna from the middle of its path."""
         own = self._spline @ self.paths.at(parameters[:, self._weights])[self.pairs] + self._levers
         arms, ends = own @ transposed(self._turns(parameters))[self.pairs], parameters[self.pairs]
         antennas = (arms + ends[:, :, None, self._shift]).swapaxes(1, 2)
         distances, slopes = predicted(antennas, ends[:, None, :, ITS_DELAY])
-        return self._distances - distances, slopes.swapaxes(1, 2), arms
+        return self.distances - distances, slopes.swapaxes(1, 2), arms

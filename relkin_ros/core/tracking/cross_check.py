@@ -9,6 +9,7 @@ from relkin_ros.core.math.statistics import chi_squared, memory
 from relkin_ros.core.models.inertial import GRAVITY
 from relkin_ros.core.models.model import SLOW_PERIOD
 from relkin_ros.core.models.observations import Observation
+from relkin_ros.core.tracking.own_lag import OwnLag
 
 MEMORY = 40.0  # s
 MOST_ANGLE = 0.6  # rad between their axes
@@ -24,6 +25,7 @@ class CrossCheck:
     def __init__(self) -> None:
         self.axes_differ: Mask = np.zeros(0, bool)
         self.turns_differ: Mask = np.zeros(0, bool)
+        self.lag = OwnLag()
         # Over a slow period: force and velocity in the odometry's frame, and both rates.
         self._means = np.zeros((0, 4, 3))
         self._last = np.zeros((0, 2, 2), complex)  # the last two level forces and velocities
@@ -37,15 +39,18 @@ class CrossCheck:
         if not (both.any() or self.axes_differ.any()):
             return False
         for name, values in vars(self).items():
-            setattr(self, name, pad(values, observation.size))
+            if isinstance(values, np.ndarray):
+                setattr(self, name, pad(values, observation.size))
         self._runs, epochs = (self._runs + 1) * both, observation.epochs_in(SLOW_PERIOD)
         to_body, span = imu.mounts @ transposed(imu.halfway), epochs * observation.period
         forces, rates = times(to_body, np.array([imu.velocities / observation.period, imu.rates]))
         own = np.stack([forces, odometry.velocities, rates, odometry.rates], axis=1)
         own[:, :2] = own[:, :2] @ transposed(odometry.halfway)
         self._means += own / epochs
+        self.lag.add(rates, odometry.rates, both & (imu.gyro_densities > 0), observation.period)
         if not observation.is_every(SLOW_PERIOD):
             return False
+        self.lag.judge(epochs, observation.period)
         means, self._means, known = self._means, 0 * self._means, self._runs > 3 * epochs
         now, (last, old) = means[:, :2] @ _LEVEL, self._last.swapaxes(0, 1)
         self._last = np.stack([now, last], axis=1)

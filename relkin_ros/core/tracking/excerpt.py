@@ -17,6 +17,7 @@ from relkin_ros.core.models.range import DELAY
 from relkin_ros.core.search.own_paths import KNOT_SPACING, OwnPaths, reckon
 from relkin_ros.core.search.window import Window
 from relkin_ros.core.tracking.calibration import CALIBRATED_STD
+from relkin_ros.core.tracking.radios import odd_delays
 from relkin_ros.core.tracking.track import Track
 
 MOST_ROBOTS = 10
@@ -93,10 +94,14 @@ class Excerpt:
         quiet = (changes**2 / noise).sum() < 1.5 * chi_squared(1e-6, changes.size)
         return bool(quiet and np.abs(speeds).max() < CRAWL)
 
-    def window(self, paths: OwnPaths) -> Window:
-        count = len(self.robots)
-        prior = CALIBRATED_STD**2 * np.eye(count) if self.track.calibrated else DELAY.prior(count)
-        return Window(paths, self.ranges, prior)
+    def window(self, paths: OwnPaths, late: float = 0.0, early: float = 0.0) -> Window:
+        """Without the ranges of its last `late` and its first `early` seconds."""
+        track, count = self.track, len(self.robots)
+        prior = CALIBRATED_STD**2 * np.eye(count) if track.calibrated else DELAY.prior(count)
+        ranges, slack = track.range_calibration.corrected(self.ranges), paths.spacing / 4
+        inside = (ranges.ages > late - slack) & (ranges.ages < paths.span - early + slack)
+        odd = odd_delays(track.belief, track.context)[self.robots]
+        return Window(paths, ranges.select(inside), prior + np.diag(odd**2))
 
     def paths(self, shared_heading: bool) -> Work[OwnPaths]:
         robots, track, dimension = self.robots, self.track, self.shape.shape[2]

@@ -13,15 +13,15 @@ from relkin_ros.core.math import rotations
 from relkin_ros.core.math.geometry import centre
 from relkin_ros.core.math.least_squares import Work
 from relkin_ros.core.models import COMPASS, INERTIAL, ODOMETRY
-from relkin_ros.core.search import guides
+from relkin_ros.core.search import guides, timing
 from relkin_ros.core.search.frame import HEADING_STD, MARGIN, Proposal, propose
 from relkin_ros.core.search.guides import Start
 from relkin_ros.core.search.own_paths import OwnPaths
 from relkin_ros.core.search.window import Window
-from relkin_ros.core.tracking import handover
+from relkin_ros.core.tracking import diagnosis, handover
 from relkin_ros.core.tracking.excerpt import MOST_ROBOTS, Excerpt, least_epochs, well_linked
 from relkin_ros.core.tracking.track import Track
-from relkin_ros.core.tracking.trust import OTHER_NORTH, USELESS_FACTOR, blame, share_north
+from relkin_ros.core.tracking.trust import LATE, LEAST_LAG, OTHER_NORTH, USELESS_FACTOR, blame, share_north
 
 LOCK_TURN_STD = 0.12  # rad, below which the frame is called that of the robots' sensors
 USEFUL_TURN_STD = 0.45  # rad, below which those can at least help with the shape
@@ -44,16 +44,22 @@ class Framing:
         self.verdict = Verdict.TOO_CALM
         self.disagreements = 0  # searches in a row in which the sensors contradicted the ranges
         self.turn_std = 0.0  # rad, of the last proposal that was adopted
+        self._lone = False  # whether the last robot on trial was tried without the others
         self._earlier: tuple[Excerpt, Proposal] | None = None
         self._turns: Counter[int] = Counter()  # when each robot last led a search
 
     def find_frame(self, running: Track, alive: Mask, origin: int | None) -> Work[Track | None]:
         """A fork of `running` that its sensors drive, if the recent motion reveals their frame."""
-        robots, epochs = self._choose(running, alive, origin)
+        robots, epochs = self._choose(running, alive, origin, running.swapped_with < 0)
         if len(robots) < 2 or epochs < least_epochs(running):
             return None
         excerpt = Excerpt(running.fork(), robots, epochs)
         self.verdict, proposal = yield from self._search(excerpt, running.shared_heading)
+        if proposal is not None:
+            examined = yield from diagnosis.examine(running, excerpt, proposal)
+            if examined is not proposal:  # its rivals are yet to be tried under the new terms
+                self.verdict, self.disagreements = Verdict.AMBIGUOUS, 0
+                return None
         if self.verdict is Verdict.DISAGREEMENT and proposal is not None:
             explained = yield from self._explain(running, excerpt, proposal)
             self.verdict = Verdict.AMBIGUOUS if explained else self.verdict
@@ -71,6 +77,18 @@ class Framing:
         track.oriented = oriented
         return track if track.aligned.any() else None
 
+    def survey(self, running: Track, alive: Mask) -> Work[Track | None]:
+        """Look for faults that the filter has no states for. Gives a track if it was misled."""
+        robots, epochs = self._choose(running, alive, None, running.aligned)
+        if len(robots) < 2 or epochs < least_epochs(running):
+            return None
+        excerpt = Excerpt(running.fork(), robots, epochs)
+        if excerpt.is_sparse or excerpt.is_calm():
+            return None
+        first = yield from self._polish(excerpt, running.has_north)
+        proposal = yield from diagnosis.examine(running, excerpt, first)
+        return None if proposal is None or proposal is first else self._adopted(excerpt, proposal)
+
     def refit(self, running: Track) -> Work[Track | None]:
         """Relinearise a young frame over all that it has seen."""
         robots = np.flatnonzero(running.placed & (running.steady_epochs > 0))
@@ -82,9 +100,15 @@ class Framing:
         excerpt = Excerpt(running.fork(), robots, epochs)
         if excerpt.is_sparse:
             return None
-        proposal = yield from self._polish(excerpt, running.has_north)
-        if not proposal.fits or _knows_more(excerpt, proposal):
+        first = yield from self._polish(excerpt, running.has_north)
+        proposal = yield from diagnosis.examine(running, excerpt, first)
+        if proposal is None or not proposal.fits:
             return None
+        if proposal is first and _knows_more(excerpt, proposal):
+            return None
+        return self._adopted(excerpt, proposal)
+
+    def _adopted(self, excerpt: Excerpt, proposal: Proposal) -> Track:
         self.turn_std = proposal.turn_std
         track = handover.adopt(excerpt, proposal, _yaw(excerpt, proposal, None))
         track.oriented = bool(track.aligned.any())
@@ -97,7 +121,11 @@ class Framing:
         epochs = min(running.steady_epochs[lead], len(running.trail), longest)
         steady = running.steady_epochs >= epochs
         sound = running.has_sensors(running.context.observation)
-        fellows = np.flatnonzero(waiting & steady & sound & alive[lead] & sound[lead])
+        fellows = np.flatnonzero(waiting & steady & alive[lead] & (sound == sound[lead]))
+        if not sound[lead]:  # two ids may be swapped; but a fellow that is at fault spoils the fit
+            self._lone = not self._lone
+            fellows = fellows[:0] if self._lone else fellows
+        fellows = fellows[fellows != lead]
         robots = well_linked(
             steady & running.aligned, alive, [lead, *fellows[: MOST_ROBOTS // 2 - 1]]
         )
@@ -110,6 +138,9 @@ class Framing:
         if excerpt.is_sparse or excerpt.is_calm(newcomers):
             return
         proposal = yield from self._polish(excerpt, shared_heading=False)
+        found = timing.evidence(proposal, excerpt.persistence)
+        if (yield from diagnosis.find_culprit(running, excerpt, proposal, found)):
+            return
         if not proposal.fits:
             worst = np.arange(running.size) == robots[proposal.strains.argmax()]
             blame(
@@ -121,15 +152,21 @@ class Framing:
             return
         unbroken = running.steady_epochs[robots] > excerpt.track.steady_epochs[robots] - 1
         newcomers &= (proposal.heading_stds < HEADING_STD) & unbroken
+        lags, stds = diagnosis.own_lags(found)
+        was_late = [running.health[m.name].faults[robots] == LATE for m in (INERTIAL, ODOMETRY)]
+        newcomers &= ~np.any(was_late, axis=0) | (np.abs(lags) + 2 * stds < LEAST_LAG)
         if newcomers.any() and running.aligned.any():
             handover.join(running, excerpt, proposal, newcomers)
 
-    def _choose(self, track: Track, alive: Mask, lead: int | None) -> tuple[Indices, int]:
+    def _choose(
+        self, track: Track, alive: Mask, lead: int | None, among: Mask
+    ) -> tuple[Indices, int]:
         """The robots to search among, and for how many epochs."""
-        runs = np.sort(track.steady_epochs[track.steady_epochs > 0])
+        if not len(runs := np.sort(track.steady_epochs[(track.steady_epochs > 0) & among])):
+            return runs, 0
         # As far back as most of them go, so that a latecomer holds nobody up.
         epochs = min(runs[len(runs) // 4], len(track.trail) // (1 + self.disagreements % 2))
-        candidates = track.steady_epochs >= max(epochs, 1)
+        candidates = (track.steady_epochs >= max(epochs, 1)) & among
         sound = track.has_sensors(track.context.observation)
         if (candidates & ~sound).sum() <= candidates.sum() / 4:
             candidates &= sound

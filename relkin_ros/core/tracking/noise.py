@@ -129,7 +129,7 @@ class MotionNoise:
 def _jumps(context: Context) -> Floats:
     """The offsets of robots so far off that the gate turns most of their ranges away."""
     radios = context.health[RANGE.name]
-    jumped = (radios.rejected_shares > 0.45) & context.placed
+    jumped = (radios.rejected_shares > 0.45) & context.placed & RANGE.counted(context)
     offsets = jumped * radios.residuals
     radios.tallies[jumped] *= 0.5
     return offsets

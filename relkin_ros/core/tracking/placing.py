@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Mask, pad
@@ -14,6 +16,7 @@ from relkin_ros.core.models.range import DELAY
 from relkin_ros.core.search import shape
 from relkin_ros.core.search.place import Sightings, locate
 from relkin_ros.core.tracking.noise import RangeNoise
+from relkin_ros.core.tracking.radios import odd_delays
 from relkin_ros.core.tracking.track import Track, TrailEpoch, runs_after
 
 LEAST_SPEED_STD = 1.0  # m/s
@@ -27,6 +30,9 @@ class Snapshot:
         self._recent = recent
         period, self._seed = recent[0].period, recent[-1].index
         ranges = Ranges.joined([each.ranges for each in recent], period).among(group)
+        ranges = track.range_calibration.corrected(ranges)
+        odd = odd_delays(track.belief, track.context)[ranges.ends].sum(axis=1)
+        ranges = replace(ranges, distances=np.abs(ranges.distances - odd))
         ends = (np.cumsum(group) - 1)[ranges.ends]
         keys = np.sort(ends) @ [len(group), 1]
         order = np.lexsort((ranges.ages, keys))
@@ -59,6 +65,7 @@ class Snapshot:
         if far or polished.cost > 1.2 * shapes[0].cost + shape.MARGIN:
             # A wrong shape bends the delays and the noise to suit itself.
             track.range_noise, track.health[RANGE.name].noise[:] = RangeNoise(), 1.0
+            track.radios.acquit(track.belief, track.context, np.arange(track.size))
             track.belief.restart(np.arange(track.size), DELAY)
             track.calibrated = False
             return self._place(shapes)
@@ -104,7 +111,7 @@ def admit(track: Track, robot: int, epochs: int) -> bool:
     rows = [np.zeros((0, state.dimension + 3))]
     for epoch in trail:
         observation, ranges = epoch.observation, epoch.observation.ranges
-        ranges = ranges.select((ranges.ends == robot).any(axis=1))
+        ranges = track.range_calibration.corrected(ranges.select((ranges.ends == robot).any(axis=1)))
         peers = ranges.ends.sum(axis=1) - robot
         places = epoch.positions[peers] - ranges.ages[:, None] * state[VELOCITY][peers]
         ages = ranges.ages + (trail[-1].observation.index - observation.index) * observation.period

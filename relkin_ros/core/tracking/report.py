@@ -42,7 +42,23 @@ def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floa
     )
     covariances[weights == 1.0] = 0.0
     values = np.hstack([belief.state[block] for block in KINEMATICS])
-    return values - weights @ values, 0.5 * (covariances + transposed(covariances))
+    values, covariances = _with_faults(track, values - weights @ values, covariances, weights)
+    return values, 0.5 * (covariances + transposed(covariances))
+
+
+def _with_faults(
+    track: Track, values: Floats, covariances: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
+    """Allow for the ranges' lag and scale, and for ids that are swapped."""
+    calibration, axes = track.range_calibration, track.belief.state.dimension
+    rates = np.hstack([values[:, axes:], np.zeros((track.size, axes))])
+    doubts = [*(np.sqrt(calibration.variances)[:, None, None] * np.array([rates, values]))]
+    if (swapped := track.swapped_with >= 0).any():
+        gaps = (values[track.swapped_with] - values) * (swapped & track.placed)[:, None]
+        doubts.append(gaps - weights @ gaps)
+    covariances = covariances + np.einsum("kni,knj->nij", doubts, doubts)
+    # The filter keeps the time of the robots' own sensors, which may be the later.
+    return values - min(calibration.lag, 0.0) * rates, covariances
 
 
 def _kinematic_belief(track: Track) -> Belief:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,18 +23,21 @@ from relkin_ros.core.filter.state import (
 )
 from relkin_ros.core.filter.update import GATE, Correction, update
 from relkin_ros.core.math.statistics import memory
-from relkin_ros.core.models import COASTING, COMPASS, HEIGHT, INERTIAL, MODELS, ODOMETRY, RANGE
+from relkin_ros.core.models import COASTING, COMPASS, DRIFT, HEIGHT, INERTIAL, MODELS, ODOMETRY, RANGE
 from relkin_ros.core.models.health import SourceHealth
 from relkin_ros.core.models.inertial import ACCEL_BIAS, EXCITATION
 from relkin_ros.core.models.model import SLOW_PERIOD, Context, blocks_of, in_use, steps_of
 from relkin_ros.core.models.observations import Heights, Observation, Ranges
 from relkin_ros.core.models.orientation import USUAL_TILT_STD
-from relkin_ros.core.models.range import DELAY, delays_fade
+from relkin_ros.core.models.range import DELAY, ERRATIC, delays_fade
 from relkin_ros.core.search.shape import flat_axis
 from relkin_ros.core.tracking.calibration import calibration
 from relkin_ros.core.tracking.height_noise import HeightNoise
 from relkin_ros.core.tracking.noise import MotionNoise, RangeNoise
 from relkin_ros.core.tracking.orientation_noise import OrientationNoise
+from relkin_ros.core.tracking.jumps import Cause, LinkWatch
+from relkin_ros.core.tracking.radios import RadioWatch
+from relkin_ros.core.tracking.range_calibration import RangeCalibration
 from relkin_ros.core.tracking.trust import Trust, judge_compasses, leans_on_odometry
 
 TRAIL_SECONDS = 32.0
@@ -41,6 +45,7 @@ ORIENTED_TURN_STD = 0.18  # rad, up to which the frame is called that of the rob
 ORIENTED_YAW_STD, RESTING_TURN_STD = 0.3, 0.08
 ALIGNED_TURN_STD = 0.6  # rad, up to which those still help with the shape; and of one heading
 MOST_FEIGNED = 0.01  # m/s², beyond which it is the biases that would run wild
+SWAPPED_STD = 0.2  # m and m/s, of robots that take each other's places
 STRAY_SECONDS = 0.5  # that a robot takes to stray before it is noticed
 
 
@@ -75,7 +80,9 @@ class Track:
         self.health = {model.name: SourceHealth(model.start_noise) for model in MODELS}
         self.range_noise, self.motion_noise = RangeNoise(), MotionNoise(dimension)
         self.orientation_noise, self.trust = OrientationNoise(), Trust()
-        self.height_noise = HeightNoise()
+        self.height_noise, self.range_calibration = HeightNoise(), RangeCalibration()
+        self.radios, self.links = RadioWatch(dimension), LinkWatch()
+        self.swapped_with = np.zeros(0, int)  # whose id each robot's radio has; -1 for its own
         self.trail: deque[TrailEpoch] = deque()
         self.steps: list[Step] = []  # of the last epoch
         self.residuals = np.zeros(0)  # of its ranges; NaN where a robot was not placed
@@ -102,14 +109,16 @@ class Track:
     def has_sensors(self, observation: Observation) -> Mask:
         """Whether each robot has one in use that could move it."""
         by_imu = observation.imu.present & self.health[INERTIAL.name].sound
-        return by_imu | (observation.odometry.present & self.health[ODOMETRY.name].sound)
+        by_odometry = observation.odometry.present & self.health[ODOMETRY.name].sound
+        return (by_imu | by_odometry) & (self.swapped_with < 0)
 
     def step(self, observation: Observation) -> None:
         self.grow(observation.size)
         self.trust.cross_check(observation, self.health)
         self._choose_aligned(observation)
+        ranges = self.range_calibration.corrected(observation.ranges)
         self.context = context = Context(
-            observation,
+            observation if ranges is observation.ranges else replace(observation, ranges=ranges),
             self.placed.copy(),
             self.aligned.copy(),
             self.health,
@@ -129,14 +138,15 @@ class Track:
         self.steps = steps_of(models, belief.state, context)
         predict(belief, self.steps)
         errors = np.zeros((self.size, belief.layout.size))
+        held = None
+        if self._delays_are_hidden():
+            held = belief.rows(np.flatnonzero(~DRIFT.users(context)), (DELAY,))
         for model, users in models.items():
             if (measurement := model.measure(belief.state, context, users)) is not None:
-                held = (DELAY,) if self._delays_are_hidden() else ()
-                health = self.health[model.name]
                 corrections[model] = done = update(
-                    belief, errors, measurement.only_from(health.sound), held
+                    belief, errors, measurement.only_from(model.counted(context)), held
                 )
-                health.record(
+                self.health[model.name].record(
                     measurement.robots,
                     done.residuals,
                     done.accepted,
@@ -156,6 +166,8 @@ class Track:
             self.belief.grow(size)
             self.motion_noise.grow(size)
             self.trust.grow(size)
+            self.radios.grow(size)
+            self.swapped_with = pad(self.swapped_with, size, -1)
             for record in self.health.values():
                 record.grow(size)
             for name in ("placed", "aligned", "runs", "inertial", "doubts", "lever_variances"):
@@ -178,6 +190,7 @@ class Track:
         self.placed[robots], self.doubts[robots] = True, 0.0
         self.health[RANGE.name].tallies[robots] = 0.0
         self.motion_noise.restart(robots)
+        self.links.restart(robots)
 
     def unplace(self, robots: Indices) -> None:
         self.placed[robots] = self.runs[robots] = False
@@ -203,9 +216,18 @@ class Track:
             self.belief.restart(robots, block)
         self.health[COASTING.name].noise[robots] = COASTING.start_noise
 
+    def swap_ids(self, one: int, other: int) -> None:
+        """Note that two radios have each other's ids, or have their own again."""
+        pair, undone = np.array([one, other]), self.swapped_with[one] == other
+        self.swapped_with[np.isin(self.swapped_with, pair)] = -1
+        self.swapped_with[pair] = -1 if undone else pair[::-1]
+        self.unalign(pair[self.aligned[pair]])
+
     def forget(self, robot: int) -> None:
         """Make an unplaced robot's slot ready for another."""
         robots = np.array([robot])
+        self.radios.acquit(self.belief, self.context, robots)
+        self.swapped_with[self.swapped_with == robot] = self.swapped_with[robot] = -1
         for block in blocks_of(MODELS):
             self.belief.restart(robots, block, peers=np.flatnonzero(self.placed))
         for record in self.health.values():
@@ -220,7 +242,8 @@ class Track:
         self.unalign(
             np.flatnonzero(self.aligned & ~(usable & unbroken & (was_inertial == self.inertial)))
         )
-        self.runs = runs_after(self.runs, observation) * self.placed[:, None]
+        sound = self.placed & self.health[RANGE.name].sound
+        self.runs = runs_after(self.runs, observation) * sound[:, None]
         # The attitude means another thing now, so no window may reach back beyond this.
         self.runs[
             (was_inertial != self.inertial) & odometry.present & (self.runs.max(axis=1) > 1)
@@ -229,7 +252,7 @@ class Track:
         self.aligned_epochs += 1
         joining = (
             self.inertial
-            & self.placed
+            & usable
             & ~self.aligned
             & imu.oriented
             & self.health[COMPASS.name].sound
@@ -269,8 +292,12 @@ class Track:
         if correction is not None:
             self.residuals[used] = correction.residuals[:, 0]
             accepted[used] = correction.accepted[:, 0]
-            self.range_noise.learn(ranges.among(self.placed), correction, self.context)
-            offsets = self.motion_noise.learn(correction, self.context, self.range_noise)
+            self.range_noise.learn(among := ranges.among(self.placed), correction, self.context)
+            if self._judge_radios(among, correction):
+                self.motion_noise.restart(np.arange(self.size))
+            else:
+                offsets = self.motion_noise.learn(correction, self.context, self.range_noise)
+            belief = self.belief
         if offsets.any():
             surges = np.minimum(offsets / STRAY_SECONDS**2, ACCELERATION.std)
             belief.widen(POSITION, offsets**2)
@@ -290,6 +317,32 @@ class Track:
         )
         if len(self.trail) > max(observation.epochs_in(TRAIL_SECONDS), 16):
             self.trail.popleft()
+
+    def _judge_radios(self, ranges: Ranges, correction: Correction) -> bool:
+        """Whether a radio or an id explains a misfit, so that no robot's motion need."""
+        belief, context, record = self.belief, self.context, self.health[RANGE.name]
+        self.links.record(ranges, correction, context)
+        record.faults[(record.faults == ERRATIC) & self.links.are_sound() & self.placed] = ""
+        jump = None
+        if not correction.accepted.all():
+            heeded = self.placed & RANGE.counted(context)
+            jump = self.links.explain(belief.state[POSITION], heeded, self.range_noise.variance)
+        if jump is None:
+            return self.radios.judge(belief, context, correction)
+        record.tallies[:, 1] = 0.0
+        if jump.cause is Cause.SWAP:
+            pair = np.array([jump.robot, jump.other])
+            motion = np.array([belief.state[block][pair[::-1]] for block in MOTION])
+            self.swap_ids(*pair)
+            self.unplace(pair)
+            self.place(pair, motion, SWAPPED_STD**2 * np.eye(motion.size))
+        elif jump.cause is Cause.ERRATIC:
+            record.faults[jump.robot] = ERRATIC
+        else:
+            moved = jump.cause is Cause.OFFSET_OR_MOVE and not self.aligned[jump.robot]
+            self.radios.suspect(belief, context, jump.robot, jump.offset, misled=moved)
+            self.links.restart(np.array([jump.robot]))
+        return True
 
     def _judge_frame(self) -> None:
         """Give up the frame, or attitudes, that have grown too uncertain."""
@@ -315,8 +368,11 @@ class Track:
         belief.covariance = 0.5 * (belief.covariance + belief.covariance.T)
         self.flat_axis = flat_axis(belief.state[POSITION][self.placed], self.range_noise.variance)
         unsettled = not (self.calibrated or delays_fade(self.context) or self._delays_are_hidden())
+        known = self.radios.review(belief, self.context)
         if unsettled and (measurement := calibration(belief, self.placed)) is not None:
-            errors, self.calibrated = np.zeros((self.size, belief.layout.size)), True
+            known, self.calibrated = [*known, measurement], True
+        for measurement in known:
+            errors = np.zeros((self.size, belief.layout.size))
             update(belief, errors, measurement)
             gauge.correct(belief, self._gauge(), errors)
         if self.aligned.any():

@@ -12,6 +12,7 @@ from relkin_ros.core.filter.state import POSITION
 from relkin_ros.core.math.least_squares import Work
 from relkin_ros.core.models import COMPASS, RANGE
 from relkin_ros.core.models.observations import Observation
+from relkin_ros.core.models.range import ERRATIC
 from relkin_ros.core.tracking import placing
 from relkin_ros.core.tracking.framing import Framing
 from relkin_ros.core.tracking.links import LONGEST_INTERVAL, LinkGraph
@@ -46,6 +47,7 @@ class Tracker:
             "audit": Pace(0.5, 8.0),
             "frame": Pace(0.05, 2.0, growth=1.25),
             "refit": Pace(1.2, 3.0, growth=1.5),
+            "survey": Pace(2.0, 60.0),
             "vet": Pace(0.1, 2.0, growth=1.5),
         }
         self._now = self._locked = 0.0
@@ -114,6 +116,8 @@ class Tracker:
     def _dismiss(self, group: Mask, period: float) -> None:
         track, size, dimension = self.track, len(group), self.track.belief.state.dimension
         fresh = self.links.heard_within(max(0.3, 2.5 * self.links.interval, 2.5 * period))
+        if (erratic := track.health[RANGE.name].faults == ERRATIC).any():
+            fresh = fresh & ~((erratic & track.placed) | (erratic & track.placed)[:, None])
         # Without its own sensors, a robot drifts along any direction that its ranges leave open.
         needed = np.where(track.aligned, 1, min(dimension, track.placed.sum() - 1))
         self.unheard = (fresh & track.placed).sum(axis=1) < needed
@@ -169,7 +173,10 @@ class Tracker:
             and self._now > self._locked + 0.5
         ):
             return self._paced("refit", self.framing.refit(track))
-        waiting = (track.steady_epochs > 0) & ~track.aligned
+        unsettled = not track.range_calibration.is_settled
+        if self._is_due("survey") and track.oriented and unsettled and not self._young:
+            return self._paced("survey", self.framing.survey(track, alive))
+        waiting = (track.steady_epochs > 0) & ~track.aligned & (track.swapped_with < 0)
         if self._is_due("vet") and track.aligned.any() and waiting.any():
             return self._paced("vet", self.framing.vet(track, waiting, alive))
         return None

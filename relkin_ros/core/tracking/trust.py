@@ -18,6 +18,8 @@ from relkin_ros.core.models.standstill import NoMotion
 from relkin_ros.core.tracking.cross_check import CrossCheck
 
 DISAGREES, OTHER_NORTH, OTHER_AXES = "disagrees", "has another north", "has other axes"
+LATE, LAGS = "is late for the ranges", "is late for its robot's other sensor"
+LEAST_LAG = 0.15  # s
 MOSTLY = 0.45  # of a source's recent measurements
 PROBATION = 3.0  # s
 STRAY_MEMORY = 3.0  # s
@@ -44,7 +46,15 @@ class Trust:
             imus, odometry = health[INERTIAL.name].faults, health[ODOMETRY.name].faults
             odometry[self._check.axes_differ & (imus != OTHER_AXES)] = ""
             imus[imus == OTHER_AXES], imus[self._check.axes_differ] = "", OTHER_AXES
-            odometry[miscounted := self._check.turns_differ & (imus == "")] = DISAGREES
+            lags = self._check.lag.lags
+            for record, lag in ((health[INERTIAL.name], lags), (health[ODOMETRY.name], -lags)):
+                record.faults[record.faults == LAGS] = ""
+                late = lag > LEAST_LAG
+                record.faults[late], record.figures[late] = LAGS, lag[late]
+            odometry[(imus == LAGS) & (odometry == DISAGREES)] = ""
+            odometry[miscounted := self._check.turns_differ & (imus == "") & (odometry != LAGS)] = (
+                DISAGREES
+            )
             self._agreeing[miscounted, 0] = 0.0
 
     def judge(self, context: Context, strayed: Mask) -> bool:
@@ -88,12 +98,13 @@ class Trust:
         judged = np.column_stack([ODOMETRY.users(context), HEIGHT.users(context)])
         if not judged.any():
             return
-        odometry.faults[judged[:, 0] & (odometry.rejected_shares > MOSTLY)] = DISAGREES
+        odometry.faults[judged[:, 0] & odometry.sound & (odometry.rejected_shares > MOSTLY)] = DISAGREES
         moving = np.linalg.norm(context.observation.odometry.velocities, axis=1) > CRAWL
         self._agreeing += np.column_stack([moving, judged[:, 1]]) * context.observation.period
         for column, record in enumerate((odometry, heights)):
             agreeing = self._agreeing[:, column]
-            agreeing *= judged[:, column] & ~record.sound & (record.rejected_shares < MOSTLY / 2)
+            agreeing *= judged[:, column] & (record.faults == DISAGREES)
+            agreeing *= record.rejected_shares < MOSTLY / 2
             record.faults[agreeing > PROBATION] = ""
 
 

@@ -72,6 +72,7 @@ class FusedMethod:
         needed = np.where(track.aligned, 1, min(self._settings.dimension + 1, placed.sum() - 1))
         sound = ((tracker.links.alive & placed).sum(axis=1) >= needed) & ~tracker.unheard
         sound &= track.health[RANGE.name].rejected_shares < OK_REJECTED_SHARE
+        sound &= track.health[RANGE.name].sound & (track.swapped_with < 0)
         # Between slow ranges, a robot that coasts can cross to its mirror image unseen.
         sound &= track.aligned | (tracker.links.interval <= OK_INTERVAL)
         names = tuple(robot for robot, slot in zip(robots, slots, strict=True) if placed[slot])

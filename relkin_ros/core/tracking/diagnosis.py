@@ -1,0 +1,141 @@
+"""Which one fault a window's fit points to: two ids, one robot's clock, or the ranges as a whole.
+
+Each is tried by fitting again as if it were so. It stands only if all then fits.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Indices
+from relkin_ros.core.math.least_squares import Work
+from relkin_ros.core.models import COMPASS, INERTIAL, ODOMETRY
+from relkin_ros.core.search import guides, timing
+from relkin_ros.core.search.frame import MARGIN, Proposal, propose
+from relkin_ros.core.search.guides import Start
+from relkin_ros.core.search.timing import Evidence
+from relkin_ros.core.search.window import GUIDE_STD, Window
+from relkin_ros.core.tracking.excerpt import Excerpt
+from relkin_ros.core.tracking.radios import CLEARLY
+from relkin_ros.core.tracking.range_calibration import PRIOR_STDS, PROOF
+from relkin_ros.core.tracking.track import Track
+from relkin_ros.core.tracking.trust import DISAGREES, LATE, LEAST_LAG
+
+MOST_ROUNDS = 4
+
+
+def examine(running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[Proposal | None]:
+    """The fit, with the ranges calibrated anew. None if a robot was at fault, and is set aside."""
+    found = timing.evidence(proposal, excerpt.persistence)
+    yield 2 * proposal.window.effort
+    if (yield from find_culprit(running, excerpt, proposal, found)):
+        return None
+    track, before, refitted = excerpt.track, excerpt.track.range_calibration, proposal
+    epochs = range(excerpt.trail[0].observation.index, excerpt.trail[-1].observation.index + 1)
+    for _ in range(MOST_ROUNDS):
+        used = track.range_calibration
+        track.range_calibration = before.updated(_common(found), used.applied, epochs)
+        if not track.range_calibration.differs(used):
+            break
+        refitted = yield from _refit(excerpt, excerpt.window(proposal.window.paths), refitted)
+        found = timing.evidence(refitted, excerpt.persistence)
+    if not refitted.fits:
+        track.range_calibration = before
+        return proposal
+    running.range_calibration = track.range_calibration
+    if track.range_calibration.differs(before):
+        _pardon(running)
+        _pardon(track)
+    return refitted
+
+
+def find_culprit(
+    running: Track, excerpt: Excerpt, proposal: Proposal, found: Evidence
+) -> Work[bool]:
+    robots = excerpt.robots
+    if (pair := (yield from _swapped_pair(excerpt, proposal))) is not None:
+        _pardon(running)
+        if running.aligned[robots[pair]].any():  # then the frame rests on them
+            running.unalign(np.flatnonzero(running.aligned))
+        running.swap_ids(*robots[pair])
+        return True
+    if (late := (yield from _late_robot(excerpt, proposal, found))) is not None:
+        robot, observation = robots[late[0]], running.context.observation
+        for model, sensor in ((INERTIAL, observation.imu), (ODOMETRY, observation.odometry)):
+            if sensor.present[robot] and excerpt.track.health[model.name].sound[robot]:
+                record = running.health[model.name]
+                record.faults[robot], record.figures[robot] = LATE, late[1]
+        return True
+    return False
+
+
+def own_lags(found: Evidence) -> tuple[Floats, Floats]:
+    """The seconds by which each robot's sensors are late if only its are, and their stds."""
+    count, unit = len(found.vector) - 2, np.eye(len(found.vector))
+    alone = [found.of(unit[:, [robot, -2, -1]]).posterior(PRIOR_STDS) for robot in range(count)]
+    means, stds = np.array(alone)[:, :, 0].T
+    return -means, stds
+
+
+def _common(found: Evidence) -> Evidence:
+    return found.of(np.eye(3)[[0] * (len(found.vector) - 2) + [1, 2]])
+
+
+def _late_robot(
+    excerpt: Excerpt, proposal: Proposal, found: Evidence
+) -> Work[tuple[int, float] | None]:
+    (lags, stds), (means, spreads) = own_lags(found), _common(found).posterior(PRIOR_STDS)
+    squares = (lags / stds) ** 2
+    robot, paths = int(squares.argmax()), proposal.window.paths
+    needed = max(PROOF**2, (means[0] / spreads[0]) ** 2 + CLEARLY)
+    if squares[robot] < needed or abs(lags[robot]) < LEAST_LAG / 2:
+        return None
+    lag = 0.0
+    for _ in range(MOST_ROUNDS):
+        lag += lags[robot]
+        if abs(lag) > paths.span / 3:
+            return None
+        window = excerpt.window(paths.advanced(robot, lag), max(lag, 0.0), max(-lag, 0.0))
+        proposal = yield from _refit(excerpt, window, proposal)
+        lags, stds = own_lags(timing.evidence(proposal, excerpt.persistence))
+        if abs(lags[robot]) < max(stds[robot], LEAST_LAG / 10):
+            lag += lags[robot]
+            others = np.abs(lags / stds).max() > PROOF
+            sure = proposal.fits and abs(lag) > max(LEAST_LAG, PROOF * stds[robot]) and not others
+            return (robot, lag) if sure else None
+    return None
+
+
+def _swapped_pair(excerpt: Excerpt, proposal: Proposal) -> Work[Indices | None]:
+    paths, count, fitted = proposal.window.paths, len(excerpt.robots), proposal.positions
+    if count < 3:
+        return None
+    # Where the ranges alone have the radios, against each robot's own path.
+    ranged = guides.laid_on(excerpt.shape, fitted, np.zeros(len(fitted), bool))
+    ranged += fitted.mean(axis=1, keepdims=True)
+    ranged, each = (ranged - ranged.mean(axis=0)).swapaxes(0, 1), np.arange(count)
+    misfits = np.array([paths.nearest(ranged[[radio] * count], GUIDE_STD**2)[0] for radio in each])
+    yield 0.5 * count
+    gains = misfits.diagonal() - misfits
+    gains = (gains + gains.T) / GUIDE_STD**2 - np.diag(np.full(count, np.inf))
+    pair = np.array(np.unravel_index(gains.argmax(), gains.shape))
+    if proposal.fits and gains.max() < CLEARLY:
+        return None
+    each[pair] = pair[::-1]
+    swapped = paths.of(each)
+    starts = [*map(Start, [fitted, *guides.from_shape(excerpt.shape, swapped)])]
+    other = yield from propose(excerpt.window(swapped), starts, excerpt.delays, excerpt.persistence)
+    lead = (proposal.fit.cost - other.fit.cost) / (1 + 10 * excerpt.persistence)
+    return pair if other.fits and lead > MARGIN else None
+
+
+def _refit(excerpt: Excerpt, window: Window, proposal: Proposal) -> Work[Proposal]:
+    starts = [Start(proposal.positions)]
+    return propose(window, starts, excerpt.delays, excerpt.persistence, mirrors=False)
+
+
+def _pardon(track: Track) -> None:
+    """Take back what the robots' own sensors were blamed for before the cause was known."""
+    track.health[COMPASS.name].faults[:] = ""
+    for record in (track.health[model.name] for model in (INERTIAL, ODOMETRY)):
+        record.faults[record.faults == DISAGREES], record.noise[:] = "", 1.0

@@ -1,0 +1,108 @@
+"""What best explains ranges that the gate turns away: a link, a radio, two ids, or a move."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Indices, Mask, pad
+from relkin_ros.core.filter.update import GATE, Correction
+from relkin_ros.core.math.least_squares import robust_costs
+from relkin_ros.core.models.health import SourceHealth
+from relkin_ros.core.models.model import Context
+from relkin_ros.core.models.observations import Ranges
+from relkin_ros.core.tracking.radios import CLEARLY
+
+RECENT = 2.0  # s, for which a link's last residual stands
+MOST = 0.6  # of a robot's links
+LEAST_LINKS = 3
+SLACK = 0.05  # of a jump, by which it may differ from link to link
+
+
+class Cause(Enum):
+    OFFSET = auto()  # of the robot's radio
+    OFFSET_OR_MOVE = auto()
+    ERRATIC = auto()  # ranges that no place and no offset would give
+    SWAP = auto()  # of its radio's id with another's
+
+
+class Jump(NamedTuple):
+    cause: Cause
+    robot: int
+    offset: float = 0.0  # m
+    other: int = -1
+
+
+class LinkWatch:
+    def __init__(self) -> None:
+        self.health = SourceHealth(axes=2)  # the lower slot comes first
+        self._residuals, self._heard = np.zeros((2, 0, 0))
+        self._rejected: Mask = np.zeros((0, 0), bool)
+        self._now = 0.0
+
+    def record(self, ranges: Ranges, correction: Correction, context: Context) -> None:
+        size, now = len(context.placed), context.observation.index * context.observation.period
+        if size > len(self._heard):
+            self.health.grow(size)
+            self._residuals, self._rejected = (
+                pad(each, size, axes=2) for each in (self._residuals, self._rejected)
+            )
+            self._heard = pad(self._heard, size, -np.inf, axes=2)
+        ends, self._now = np.sort(ranges.ends), now
+        self.health.record(ends @ [[size], [1]], correction.residuals, correction.accepted, 0.0)
+        both = (ends, ends[:, ::-1])
+        self._residuals[both], self._rejected[both] = correction.residuals, ~correction.accepted
+        self._heard[both] = now
+
+    def restart(self, robots: Indices) -> None:
+        robots = robots[robots < len(self._heard)]
+        self._heard[robots] = self._heard[:, robots] = -np.inf
+        self.health.forget(robots)
+
+    @property
+    def blocked(self) -> Mask:
+        """(N, N): the links whose ranges the gate has lately turned away, nearly all of them."""
+        blocked = (self.health.rejected_shares > MOST) & (self._heard > self._now - RECENT)
+        return blocked | blocked.T
+
+    def are_sound(self) -> Mask:
+        """Whether the gate has lately passed most ranges, on most of each robot's links."""
+        recent, failing = self._heard > self._now - RECENT, self.health.rejected_shares > 1 / 6
+        return ((failing | failing.T) & recent).sum(axis=1) < (1 - MOST) * recent.sum(axis=1)
+
+    def explain(self, positions: Floats, placed: Mask, variance: float) -> Jump | None:
+        """None if no robot has lost most of its links, or if robots may just have strayed."""
+        recent = (self._heard > self._now - RECENT) & placed & placed[:, None]
+        lost, links = (self._rejected & recent).sum(axis=1), recent.sum(axis=1)
+        robots = np.flatnonzero((lost >= MOST * links) & (lost >= LEAST_LINKS)).tolist()
+        if len(robots) == 2:
+            return self._swap(*robots, positions, recent, variance)
+        if len(robots) != 1:
+            return None
+        robot, peers = robots[0], recent[robots[0]]
+        residuals, towards = self._residuals[robot, peers], positions[robot] - positions[peers]
+        towards /= np.linalg.norm(towards, axis=1, keepdims=True) + 1e-9
+        offset = float(np.median(residuals))
+        move = np.linalg.lstsq(towards, residuals, rcond=None)[0]
+        variance += SLACK**2 * float(np.median(residuals**2))
+        by_offset, by_move = (
+            robust_costs((residuals - each) ** 2 / variance).sum()
+            for each in (offset, towards @ move)
+        )
+        tolerated = GATE + 2 * len(residuals)
+        if by_offset < min(tolerated, by_move + CLEARLY + len(move)):
+            unique = by_move > by_offset + CLEARLY
+            return Jump(Cause.OFFSET if unique else Cause.OFFSET_OR_MOVE, robot, offset)
+        return Jump(Cause.ERRATIC, robot) if by_move > tolerated else None
+
+    def _swap(
+        self, one: int, other: int, positions: Floats, recent: Mask, variance: float
+    ) -> Jump | None:
+        pair = [one, other]
+        lengths = np.linalg.norm(positions[pair, None] - positions, axis=2)
+        links = recent[pair] & ~np.isin(np.arange(len(positions)), pair)
+        errors = (self._residuals[pair] + lengths - lengths[::-1])[links]
+        fits = np.mean(errors**2 < GATE * variance) > (1 + MOST) / 2
+        return Jump(Cause.SWAP, one, other=other) if fits else None

@@ -1,0 +1,142 @@
+"""Whether it is one radio, and not its robot's motion, that its ranges no longer fit.
+
+An error in all of one radio's ranges is a change of its antenna delay. On a suspicion, that delay
+is let drift, which keeps the robot's covariance honest. Then the filter shows whether it does.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Indices, Mask, pad
+from relkin_ros.core.filter.state import POSITION, VELOCITY, Belief
+from relkin_ros.core.filter.update import Correction, Measurement
+from relkin_ros.core.math.statistics import chi_squared
+from relkin_ros.core.models import DRIFT, RANGE
+from relkin_ros.core.models.model import SLOW_PERIOD, Context
+from relkin_ros.core.models.range import DELAY, DELAY_RATE, DRIFTING
+
+SURPRISE = chi_squared(1e-5)
+CLEARLY = 6.0  # χ² by which one explanation must beat the other
+MEMORIES = np.array([0.4, 1.5, 5.0])  # s
+FAR_OFFSET = 0.3  # m, from which a radio is called faulty
+ONSET = 2.0  # s, in which an offset is taken to come or go
+STEADY = 5.0  # s for which a delay must rest to be believed again
+LONGEST_SUSPICION = 12.0  # s
+
+
+@dataclass
+class _Suspicion:
+    delay: float  # as it was before, less the others'
+    variance: float
+    rested_at: float  # where the delay has been for `rested` seconds
+    rested: float = 0.0
+    age: float = 0.0
+
+
+class RadioWatch:
+    def __init__(self, dimension: int) -> None:
+        # Fading sums of the scores in position and delay, and of their covariances.
+        self._sums = np.zeros((0, len(MEMORIES), dimension + 1))
+        self._covariances = np.zeros((*self._sums.shape, dimension + 1))
+        self._suspicions: dict[int, _Suspicion] = {}
+
+    def grow(self, size: int) -> None:
+        self._sums, self._covariances = pad(self._sums, size), pad(self._covariances, size)
+
+    def judge(self, belief: Belief, context: Context, correction: Correction) -> bool:
+        """Whether a radio explains the recent scores. If so, it is under suspicion."""
+        width = self._sums.shape[2]
+        fades = np.exp(-context.observation.period / MEMORIES)[:, None]
+        self._sums = self._sums * fades + correction.scores[:, None, :width]
+        self._covariances *= fades[:, None] ** 2
+        self._covariances += correction.score_covariances[:, None, :width, :width]
+        temper = 1 + 10 * context.persistence
+        offsets = self._sums[..., -1] ** 2 / (np.abs(self._covariances[..., -1, -1]) + 1e-9)
+        robot, span = map(int, np.unravel_index(offsets.argmax(), offsets.shape))
+        if offsets[robot, span] < SURPRISE * temper:
+            return False
+        sums, covariances = self._sums[:, span], self._covariances[:, span]
+        steps = np.linalg.pinv(covariances[:, :-1, :-1], hermitian=True) @ sums[:, :-1, None]
+        moves = (sums[:, :-1] * steps[..., 0]).sum(axis=1)
+        lead = (offsets[robot, span] - moves.max()) / temper
+        # A robot at the swarm's edge that moves outwards lengthens all its ranges too. Its own
+        # sensors would have felt that.
+        if lead < (-CLEARLY if context.aligned[robot] else CLEARLY):
+            return False
+        self.suspect(belief, context, robot, sums[robot, -1] / covariances[robot, -1, -1], True)
+        return True
+
+    def suspect(
+        self, belief: Belief, context: Context, robot: int, offset: float, misled: bool
+    ) -> None:
+        """Let a radio's delay drift. If it has `misled` the filter, its robot is in doubt too."""
+        if robot not in self._suspicions:
+            delay, variance = excess_delays(belief, context)[robot], belief.variances(DELAY)[robot]
+            self._suspicions[robot] = _Suspicion(delay, abs(float(variance[0])), delay)
+            context.health[DRIFT.name].noise[robot] = 1.0
+        self._suspicions[robot].rested = 0.0
+        self._sums[:] = self._covariances[:] = 0.0
+        squares = offset**2 * (np.arange(len(self._sums)) == robot)
+        belief.include(DELAY_RATE)
+        belief.widen(DELAY, squares)
+        belief.widen(DELAY_RATE, squares / ONSET**2)
+        if misled:
+            belief.widen(POSITION, squares)
+            belief.widen(VELOCITY, squares / ONSET**2)
+
+    def review(self, belief: Belief, context: Context) -> list[Measurement]:
+        """Convict or acquit. Gives what is then known again of the delays."""
+        faults, known = context.health[RANGE.name].faults, []
+        delays, variances = excess_delays(belief, context), np.abs(belief.variances(DELAY)[:, 0])
+        for robot, case in list(self._suspicions.items()):
+            delay, std, span = delays[robot], math.sqrt(variances[robot]), _span(context)
+            if abs(delay - case.rested_at) > FAR_OFFSET / 2:
+                case.rested_at, case.rested = delay, 0.0
+            case.rested, case.age = case.rested + span, case.age + span
+            change = delay - case.delay
+            if abs(change) > max(FAR_OFFSET, 4 * std) and faults[robot] == "":
+                faults[robot] = DRIFTING
+            sound = abs(change) < max(FAR_OFFSET / 3, 2 * std)
+            waited = case.rested >= STEADY or (case.age > LONGEST_SUSPICION and faults[robot] == "")
+            if waited and (sound or case.rested >= STEADY) and context.placed[robot]:
+                if sound and faults[robot] == "":
+                    known.append(_delay_is(robot, -change, case.variance))
+                self.acquit(belief, context, np.array([robot]))
+        return known
+
+    def acquit(self, belief: Belief, context: Context, robots: Indices) -> None:
+        """Their delays stay where they are."""
+        faults = context.health[RANGE.name].faults
+        for robot in robots.tolist():
+            if self._suspicions.pop(robot, None) is not None:
+                belief.restart(np.array([robot]), DELAY_RATE)
+                context.health[DRIFT.name].noise[robot] = 0.0
+                faults[robot] = "" if faults[robot] == DRIFTING else faults[robot]
+
+
+def excess_delays(belief: Belief, context: Context) -> Floats:
+    """Each radio's delay beyond the usual one."""
+    delays = belief.state[DELAY][:, 0]
+    usual = delays[context.placed & ~DRIFT.users(context)]
+    return delays - (np.median(usual) if len(usual) else 0.0)
+
+
+def odd_delays(belief: Belief, context: Context) -> Floats:
+    """Those that a search could not take for usual, and otherwise 0."""
+    delays = excess_delays(belief, context)
+    return delays * ((np.abs(delays) > FAR_OFFSET) | DRIFT.users(context))
+
+
+def _span(context: Context) -> float:
+    return context.observation.epochs_in(SLOW_PERIOD) * context.observation.period
+
+
+def _delay_is(robot: int, residual: float, variance: float) -> Measurement:
+    one = np.ones((1, 1))
+    return Measurement(
+        np.array([[robot]]), residual * one, {DELAY: one[None, None]}, (variance + 1e-6) * one
+    )
