@@ -1,25 +1,23 @@
 """The pipeline on a bag, played by `ros2 bag play`."""
 
+from functools import partial
+
 from launch import Action, LaunchDescription
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, Shutdown, TimerAction
+from launch.actions import DeclareLaunchArgument, ExecuteProcess
 
 from relkin_ros.nodes.launching import ONE_PROCESS, Launch, describe
+from relkin_ros.nodes.playback import play_command
 from relkin_ros.pipeline.settings import Settings
 
-DISCOVERY_TIME = "4"  # s for the nodes to find the bag's topics before it plays
-DRAINING_TIME = 2.0  # s
+DRAINING_TIME = 2.0  # s, for nodes that do not follow the bag's clock
 
 
 def nodes(launch: Launch) -> list[Action]:
     bag, speed = launch.arguments["bag"], launch.arguments["speed"]
     if not bag:
         return launch.pipeline()
-    player = ExecuteProcess(
-        cmd=["ros2", "bag", "play", bag, "--clock=100", "--rate", speed, "--delay", DISCOVERY_TIME],
-        output="screen",
-        on_exit=[TimerAction(period=DRAINING_TIME, actions=[Shutdown()])],
-    )
-    return [*launch.pipeline(), player]
+    player = partial(ExecuteProcess, cmd=play_command(bag, speed, launch.values), output="screen")
+    return launch.fed_by("ros2 bag play", player, DRAINING_TIME)
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -3,13 +3,18 @@
 from launch import Action, LaunchDescription
 from launch.actions import DeclareLaunchArgument
 
+from relkin_ros.core.errors import SettingsError
+from relkin_ros.nodes.launch_parameters import unquoted
 from relkin_ros.nodes.launching import Launch, describe
 from relkin_ros.nodes.onboard import Onboard
 from relkin_ros.pipeline.settings import Settings
 
 
 def nodes(launch: Launch) -> list[Action]:
-    onboard = Onboard(launch.arguments["robot"], launch.namespace)
+    robot = unquoted(launch.arguments["robot"])
+    if not robot:
+        raise SettingsError("robot must be this robot's id")
+    onboard = Onboard(robot, launch.namespace)
     launch.namespace = onboard.namespace
     launch.given = onboard.defaults | launch.given
     return [
@@ -20,4 +25,4 @@ def nodes(launch: Launch) -> list[Action]:
 
 def generate_launch_description() -> LaunchDescription:
     robot = DeclareLaunchArgument("robot", description="This robot's id.")
-    return describe(nodes, [Settings], [robot])
+    return describe(nodes, [Settings], [robot], shown=Onboard("ROBOT").defaults)

@@ -28,6 +28,7 @@ from relkin_ros.pipeline.records import (
     Status,
     Summaries,
 )
+from relkin_ros.pipeline.time.grid import NANO, nanoseconds
 
 Message = Any
 DEFAULT_FRAME_ID = "swarm"
@@ -46,7 +47,8 @@ class Builder:
     """Makes messages.
 
     `lookup` gives the class for a name such as `std_msgs/msg/Header`. `sequence` turns a flat
-    array into what that class wants in a numeric field of no fixed length.
+    array into what that class wants in a numeric field of no fixed length. With `rate`, epochs'
+    stamps are exact at any rate.
     """
 
     def __init__(
@@ -54,9 +56,11 @@ class Builder:
         lookup: Callable[[str], Any],
         sequence: Callable[[NDArray[Any]], Any] = np.asarray,
         frame_id: str = DEFAULT_FRAME_ID,
+        rate: float | None = None,
     ) -> None:
         self.lookup = cache(lookup)
         self.frame_id = frame_id
+        self.rate = rate
         self._sequence = sequence
 
     def sequence(self, values: ArrayLike, dtype: type = np.float64) -> Any:
@@ -65,9 +69,8 @@ class Builder:
     def header(self, stamp: float, frame_id: str | None = None) -> Message:
         if not abs(stamp) < 2**31 - 1:
             raise InputError(f"the stamp {stamp:g} s does not fit a ROS header")
-        whole = math.floor(stamp)
-        carry, nanosec = divmod(round((stamp - whole) * 1e9), 10**9)
-        time = self.lookup("builtin_interfaces/msg/Time")(sec=whole + carry, nanosec=nanosec)
+        sec, nanosec = divmod(nanoseconds(stamp, self.rate), NANO)
+        time = self.lookup("builtin_interfaces/msg/Time")(sec=sec, nanosec=nanosec)
         frame_id = self.frame_id if frame_id is None else frame_id
         return self.lookup("std_msgs/msg/Header")(stamp=time, frame_id=frame_id)
 

@@ -89,9 +89,10 @@ def _writers(arguments: Namespace, settings: Settings, stack: ExitStack) -> list
     if arguments.out and not out_is_bag:
         staged = stack.enter_context(staging(arguments.out))
         file = stack.enter_context(staged.open("w", encoding="utf-8", newline=""))
-        writers.append(EstimateWriter(file, arguments.attitude).add)
+        writers.append(EstimateWriter(file, arguments.attitude, settings.rate).add)
     for path in filter(None, [arguments.bag, out_is_bag and arguments.out]):
         from relkin_ros.recordings.bag_writer import writing_bag
 
-        writers.append(stack.enter_context(writing_bag(path, settings.frame_id)).add_estimate)
+        bag = stack.enter_context(writing_bag(path, settings.frame_id, settings.rate))
+        writers.append(bag.add_estimate)
     return writers

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from relkin_ros.evaluation.scoring import Alignment, Score
+from relkin_ros.pipeline.faults import faults, known_robots, listing
 from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.pipeline.records import Frame, Kinematics, Status
 
@@ -16,7 +17,6 @@ _ALIGNMENTS = {
     Alignment.SHAPE: "best fit (shape)",
     Alignment.MISSION: "a turn, imu frame only",
 }
-_MOST_NAMES = 10
 
 
 class Tally:
@@ -63,22 +63,11 @@ def percent(share: float) -> str:
     return "-" if math.isnan(share) else f"{100 * share:.1f} %"
 
 
-def listing(names: Iterable[str]) -> str:
-    names = list(names)
-    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + more
-
-
 def warning_lines(healths: Iterable[Health]) -> list[str]:
-    """Every notice, even those that have cleared. Robots with the same one share a line."""
-    robots: dict[str, set[str]] = defaultdict(set)
-    for health in healths:
-        for notice in health.seen.values():
-            robots[str(notice._replace(robot=""))].update([notice.robot] if notice.robot else [])
-    return [
-        f"robot{'s' * (len(names) > 1)} {', '.join(sorted(names))}: {text}" if names else text
-        for text, names in robots.items()
-    ]
+    """Every notice, even those that have cleared. Robots with the same fault share a line."""
+    healths = list(healths)
+    notices = (notice for health in healths for notice in health.seen.values())
+    return [fault.line(known_robots(healths)) for fault in faults(notices)]
 
 
 def count_lines(healths: Mapping[str, Health]) -> list[str]:

@@ -8,21 +8,24 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from relkin_ros import msg
 from relkin_ros.nodes.base import message_class
-from relkin_ros.nodes.stage import StageNode
+from relkin_ros.nodes.stage import ABSENCES, StageNode
+from relkin_ros.nodes.topic_advice import advise
 from relkin_ros.nodes.unpacking import unpack
 from relkin_ros.pipeline.health import SWARM
+from relkin_ros.pipeline.narration import SensorNews
 from relkin_ros.pipeline.records import Edm, Summaries
 from relkin_ros.pipeline.sensors.drivers import Decoder, Drivers
 from relkin_ros.pipeline.sensors.frames import is_static_tf
 from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
 from relkin_ros.pipeline.sensors.ranging import RangingAggregator
 from relkin_ros.pipeline.settings import OWN_TOPICS
+from relkin_ros.recordings.channel import Channel
 
 DISCOVERY_PERIOD = 0.25  # s
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -31,20 +34,49 @@ LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 class AggregatorNode(StageNode):
     """Subclasses also define `decoder`."""
 
+    SENSORS: ClassVar[dict[str, tuple[str, str]]]  # each topic setting's name and rate gauge
+
     def __init__(self, name: str) -> None:
         super().__init__(name)
         patterns: dict[str, Any] = {
             name: ",".join(self.in_namespace(getattr(self.settings, name)))
             for name in ("range_topics", *OWN_TOPICS)
         }
-        self.drivers = Drivers(replace(self.settings, **patterns), self.health)
+        self._resolved = replace(self.settings, **patterns)
+        self.drivers = Drivers(self._resolved, self.health)
         self._remapped = {name: self.resolve_topic_name(name) for name in self._remapped_names()}
         self._examined: set[tuple[str, str]] = set()
         self._subscribed: dict[str, str] = {}  # the type of each topic
+        self._graph: set[Channel] = set()
+        self._advised_on: set[Channel] | None = None
+        self._news = SensorNews({gauge: sensor for sensor, gauge in self.SENSORS.values()})
         self.every(DISCOVERY_PERIOD, self._discover)
+        awaited = [
+            f"{sensor} on {patterns[setting]}"
+            for setting, (sensor, _) in self.SENSORS.items()
+            if patterns[setting]
+        ]
+        nothing = f"nothing, as {', '.join(self.SENSORS)} are empty"
+        self.announce(("rate", "wait"), " and ".join(awaited) or nothing)
 
     def decoder(self, topic: str, type_name: str) -> Decoder | None:
         raise NotImplementedError
+
+    def review(self) -> None:
+        super().review()
+        self.reporter.say(self._news.lines(self.stage.health))
+        # Without a clock, nothing is expected to be there yet.
+        if self.is_settled() and self.now() and self._graph != self._advised_on:
+            self._advised_on = self._graph
+            for setting in self.SENSORS:
+                if advice := advise(setting, self._resolved, self._graph):
+                    self.health.notice(f"no_topic {setting}", SWARM, *advice)
+                else:
+                    self.health.clear(f"no_topic {setting}")
+
+    def withheld(self) -> set[str]:
+        unfit = [name for name in self.SENSORS if (f"no_topic {name}", SWARM) in self.health.active]
+        return super().withheld() | {ABSENCES[name] for name in unfit}
 
     def _remapped_names(self) -> list[str]:
         """A remapped name is not in the graph, and rclpy does not list the rules."""
@@ -58,8 +90,10 @@ class AggregatorNode(StageNode):
 
     def _discover(self) -> None:
         graph = dict(self.get_topic_names_and_types())
+        self._graph = set()
         for name, actual in ({name: name for name in graph} | self._remapped).items():
             for type_name in graph.get(actual, ()):
+                self._graph.add(Channel(name, type_name))
                 if (name, type_name) not in self._examined:
                     self._examined.add((name, type_name))
                     self._examine(name, actual, type_name)
@@ -89,6 +123,9 @@ class AggregatorNode(StageNode):
 
 
 class RangingNode(AggregatorNode):
+    SUBJECT = "EDMs"
+    SENSORS: ClassVar = {"range_topics": ("ranges", "rate")}
+
     def __init__(self) -> None:
         super().__init__("ranging_aggregator")
         self.stage = RangingAggregator(self.settings)
@@ -102,7 +139,12 @@ class RangingNode(AggregatorNode):
 
 
 class ImuNode(AggregatorNode):
-    NAME = "imu_aggregator"
+    NAME, SUBJECT = "imu_aggregator", "summaries"
+    SENSORS: ClassVar = {
+        "imu_topics": ("IMU samples", "rate"),
+        "odometry_topics": ("odometry", "odometry_rate"),
+        "height_topics": ("heights", "height_rate"),
+    }
 
     def __init__(self) -> None:
         super().__init__(self.NAME)
@@ -136,6 +178,7 @@ class ImuNode(AggregatorNode):
             epochs = [epoch.accelerations() for epoch in self._recent]
             self._accelerations.publish(self.builder.accelerations(epochs))
 
-    def note_links(self) -> None:
+    def review(self) -> None:
+        super().review()
         counts = (each.get_subscription_count() for each in (self.output, self._accelerations))
         self.health.gauge("listeners", SWARM, max(counts))

@@ -56,7 +56,7 @@ class BaseNode(Node):
         self.exit_status: int | None = None  # set it to end the process
         self.given = Parameters(self)
         self.settings = self.given.settings()
-        self.builder = make_builder(frame_id=self.settings.frame_id)
+        self.builder = make_builder(frame_id=self.settings.frame_id, rate=self.settings.rate)
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
 
     def now(self) -> float:

@@ -19,6 +19,7 @@ from relkin_ros.nodes.odometry import OdometryPublisher
 from relkin_ros.nodes.stage import StageNode
 from relkin_ros.pipeline.estimator import Estimator
 from relkin_ros.pipeline.health import SWARM
+from relkin_ros.pipeline.narration import ENDED, EstimateNews, Line
 from relkin_ros.pipeline.records import Kinematics, Status
 from relkin_ros.pipeline.time.arrival import long_gap
 
@@ -26,6 +27,9 @@ OVERDUE_EPOCHS = 3  # without a new estimate, after which predictions are degrad
 
 
 class EstimatorNode(StageNode):
+    SUBJECT = "estimates"
+    DRAINING = 1.0  # s; the aggregators finish first
+
     def __init__(self) -> None:
         super().__init__("estimator")
         # Counting on from the milliseconds of Unix time, a new process outranks the last one.
@@ -35,6 +39,7 @@ class EstimatorNode(StageNode):
         self._odometry = OdometryPublisher(self)
         self._newest: Kinematics | None = None
         self._newest_at = 0.0
+        self._news = EstimateNews()
         self._edm_input = self.listen(Edm, "edm", self.handler("edm", self._add_edm))
         self.listen(Summaries, "summaries", self.handler("summaries", self._add_summaries))
         self._accelerations_input: Any = None
@@ -44,6 +49,9 @@ class EstimatorNode(StageNode):
         if self.settings.prediction_rate:
             self._predictions = self.advertise(RelativeKinematics, "predicted_kinematics")
             self.create_timer(1 / self.settings.prediction_rate, self._predict)
+        inputs = ["edm", "summaries"] if self.settings.has_own_sensors else ["edm"]
+        awaited = " and ".join(map(self.resolve_topic_name, inputs))
+        self.announce(("method", "dimension", "rate", "imu_heading"), awaited)
 
     def publish(self, estimate: Kinematics) -> None:
         self.output.publish(self.builder.kinematics(estimate))
@@ -51,9 +59,17 @@ class EstimatorNode(StageNode):
         self._odometry.publish(estimate)
         if self._markers.get_subscription_count():
             self._markers.publish(marker_array(estimate, self.builder))
+        self.reporter.say(self._news.lines(estimate, self.stage.health))
 
-    def note_links(self) -> None:
-        super().note_links()
+    def finish(self) -> None:
+        super().finish()
+        self.reporter.say([Line(ENDED)])
+
+    def robots(self) -> tuple[str, ...]:
+        return self._newest.robots if self._newest else ()
+
+    def review(self) -> None:
+        super().review()
         self.health.gauge("edm_sources", SWARM, self.count_publishers(self._edm_input.topic_name))
 
     def _choose_inputs(self) -> None:

@@ -4,26 +4,39 @@ from __future__ import annotations
 
 import atexit
 import os
-from collections.abc import Callable, Container, Sequence
-from dataclasses import fields
+import sys
+from collections.abc import Callable, Collection, Mapping, Sequence
+from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import Any
 
-import yaml
 from ament_index_python import get_package_share_directory, get_packages_with_prefixes
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
+from launch.actions import (
+    DeclareLaunchArgument,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+    TimerAction,
+)
+from launch.event_handlers import OnProcessIO
+from launch.logging import get_logger
 from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
 
-from relkin_ros.core.errors import SettingsError
+from relkin_ros.core.errors import RelkinError, SettingsError
+from relkin_ros.nodes import launch_parameters
+from relkin_ros.nodes.main import BAD_PARAMETERS
 from relkin_ros.nodes.options import PREFIXES
 from relkin_ros.nodes.processes import STAGES
+from relkin_ros.pipeline.narration import ENDED
 from relkin_ros.pipeline.parameters import nearest_hint
 from relkin_ros.pipeline.settings import Settings
 
+LONGEST_DRAINING = 30.0  # s for the estimator to work off its queue once the clock has ended
 _SWITCH = ["true", "false", "True", "False"]
+_OF_LAUNCH = ("launch-prefix", "sigterm_timeout", "sigkill_timeout", "emulate_tty", "ros_namespace")
 
 
 def switch(name: str, default: bool, description: str) -> DeclareLaunchArgument:
@@ -34,67 +47,107 @@ def switch(name: str, default: bool, description: str) -> DeclareLaunchArgument:
 
 
 class Launch:
-    """One launch's arguments. `defaults` yield to the parameter file, and that to the arguments."""
+    """One launch's arguments. `defaults` yield to the parameter file, and that to `given`."""
 
-    def __init__(self, context: LaunchContext, parameter_names: Sequence[str]) -> None:
-        self.arguments: dict[str, str] = context.launch_configurations
+    def __init__(self, arguments: dict[str, str], given: dict[str, str]) -> None:
+        self.arguments, self.given = arguments, given
         self.defaults: dict[str, str] = {}
-        self.namespace = self.arguments["namespace"]
-        self.given = {name: value for name in parameter_names if (value := self.arguments[name])}
-        self.given["use_sim_time"] = self.arguments["use_sim_time"]
-        file = self.arguments["params_file"]
-        if file and not Path(file).is_file():
-            raise SettingsError(f"params_file: there is no file {file!r}")
-        self._file = yaml.safe_load(Path(file).read_bytes()) if file else None
+        self.namespace = arguments["namespace"]
+        self._file = launch_parameters.ParameterFile(arguments["params_file"])
+        self._pipeline: list[Node] = []
+        self._running = 0
 
     def is_on(self, name: str) -> bool:
         return self.arguments[name].lower() == "true"
 
+    @property
+    def values(self) -> dict[str, Any]:
+        """The parameters that the stages get."""
+        return self.defaults | self._file.stage_values() | self.given
+
+    @property
+    def uses_sim_time(self) -> bool:
+        return launch_parameters.uses_sim_time(self.values.get("use_sim_time", False))
+
     def node(self, executable: str, fixed: dict[str, str] | None = None, **options: Any) -> Node:
         """`fixed` parameters outrank all others."""
         given = self.given | (fixed or {})
-        layers = [_texts(self.defaults), self._file_without(given), _texts(given)]
+        layers = [{"/**": self.defaults}, self._file.without(given), {"/**": given}]
+        texts = filter(None, map(launch_parameters.file_text, layers))
+        self._running += 1
         return Node(
             package="relkin_ros",
             executable=executable,
             namespace=self.namespace or None,
-            parameters=[layer for layer in layers if layer],
+            parameters=[_temporary_file(text) for text in texts],
             output="screen",
-            **options,
+            **{"on_exit": partial(self._after_node, executable)} | options,
         )
 
-    def _file_without(self, names: Container[str]) -> str:
-        """A copy of the parameter file. ROS would let its 3 outrank a later "2", or 2.5."""
-        kept = _without(self._file, names)
-        if not kept:
-            return ""
-        with NamedTemporaryFile("w", prefix="relkin_", suffix=".yaml", delete=False) as copy:
-            yaml.safe_dump(kept, copy, sort_keys=False)
-        atexit.register(os.remove, copy.name)
-        return copy.name
-
     def pipeline(self) -> list[Node]:
-        return [self.node(name) for name in (["pipeline"] if self.is_on("one_process") else STAGES)]
+        names = ["pipeline"] if self.is_on("one_process") else STAGES
+        self._pipeline = [self.node(name) for name in names]
+        return self._pipeline
 
-    def simulation(self, scenario: str) -> list[Node]:
+    def simulation(self, scenario: str) -> list[Action]:
         """The pipeline, and a simulator whose end ends the launch."""
         self.defaults["scenario"] = scenario
         if self.namespace:
             self.defaults |= {"range_topics": "{robot}/ranges", "imu_topics": "{robot}/imu"}
-        return [*self.pipeline(), self.node("simulator", on_exit=Shutdown())]
+        return self.fed_by("the simulator", partial(self.node, "simulator"), draining=0.0)
+
+    def fed_by(self, name: str, source: Callable[..., Action], draining: float) -> list[Action]:
+        """The pipeline, until the last epochs are out of a process that `source(on_exit=…)` makes.
+
+        On the source's clock, the estimator says when that is. Otherwise it takes `draining` s.
+        """
+        ended: set[str] = set()
+
+        def end_with(part: str, context: LaunchContext) -> list[Action]:
+            ended.add(part)
+            return [Shutdown()] if len(ended) == 2 and not context.is_shutdown else []
+
+        def after_source(event: Any, context: LaunchContext) -> list[Action]:
+            if context.is_shutdown:
+                return []
+            if event.returncode:
+                return _failure(f"{name} ended with status {event.returncode}")
+            patience = LONGEST_DRAINING if self.uses_sim_time else draining
+            return end_with("source", context) or [
+                TimerAction(period=patience, actions=[Shutdown()])
+            ]
+
+        def on_text(event: Any) -> Action | None:
+            if event.action in self._pipeline and ENDED.encode() in event.text:
+                return OpaqueFunction(function=partial(end_with, "estimator"))
+            return None
+
+        listener = RegisterEventHandler(OnProcessIO(on_stdout=on_text, on_stderr=on_text))
+        return [listener, *self.pipeline(), source(on_exit=after_source)]
 
     def rviz(self) -> Node:
         if "rviz2" not in get_packages_with_prefixes():
             raise SettingsError("rviz:=true needs the package rviz2, which is not installed")
         config = Path(get_package_share_directory("relkin_ros"), "config", "relkin.rviz")
-        frame = (self.defaults | self.given).get("frame_id", Settings.frame_id)
+        frame = self.values.get("frame_id", Settings.frame_id)
         return Node(
             package="rviz2",
             executable="rviz2",
             namespace=self.namespace or None,
             arguments=["--display-config", str(config), "--fixed-frame", frame],
-            parameters=[{"use_sim_time": self.is_on("use_sim_time")}],
+            parameters=[{"use_sim_time": self.uses_sim_time}],
         )
+
+    def _after_node(self, executable: str, event: Any, context: LaunchContext) -> list[Action]:
+        """A node that dies leaves the others running, as robots may be flying by them."""
+        self._running -= 1
+        if context.is_shutdown:
+            return []
+        if event.returncode == BAD_PARAMETERS:
+            return _failure(f"{executable} refused its parameters, for the reason above")
+        if event.returncode and not self._running:
+            return _failure(f"{executable}, the last node, ended with status {event.returncode}")
+        return []
 
 
 ONE_PROCESS = switch("one_process", False, "Run the three stages in one process.")
@@ -105,57 +158,87 @@ def describe(
     groups: Sequence[type],
     own: Sequence[DeclareLaunchArgument],
     use_sim_time: bool = False,
+    shown: Mapping[str, str] | None = None,
 ) -> LaunchDescription:
-    """A launch description with its `own` arguments, and one for each parameter of `groups`."""
-    parameters = [
-        DeclareLaunchArgument(
-            PREFIXES[group] + field.name,
-            default_value="",
-            description=field.metadata["description"],
-        )
-        for group in groups
-        for field in fields(group)
-    ]
+    """A launch description with its `own` arguments, and one for each parameter of `groups`.
+
+    `shown` are the defaults for --show-args, where `actions` changes a parameter's own.
+    """
+    parameters = launch_parameters.declarations(groups)
+    defaults = {name: field.default for name, field in parameters.items()}
+    defaults |= {"use_sim_time": use_sim_time, **(shown or {})}
     declared = [
         *own,
         DeclareLaunchArgument("params_file", default_value="", description="A YAML file."),
         DeclareLaunchArgument("namespace", default_value="", description="For all the nodes."),
-        switch("use_sim_time", use_sim_time, "Follow /clock."),
         switch("rviz", False, "Open RViz."),
-        *parameters,
+        *(
+            DeclareLaunchArgument(
+                name,
+                default_value=launch_parameters.default_text(defaults[name]),
+                description=launch_parameters.description(field)
+                + " Its default is the scenario's." * name.startswith("sim."),
+            )
+            for name, field in parameters.items()
+        ),
     ]
+    typed: dict[str, str] = {}
+
+    def note_arguments(context: LaunchContext) -> None:
+        """Once they are declared, a default looks like a value that should outrank the file."""
+        typed.clear()
+        typed.update(context.launch_configurations)
+        _check_names(context, [argument.name for argument in declared])
 
     def start(context: LaunchContext) -> list[Action]:
-        launch = Launch(context, [argument.name for argument in parameters])
-        known = [argument.name for argument in declared]
-        # Only a hint: an including launch file's own arguments show up here too.
-        hints = [
-            LogInfo(msg=f"relkin_ros ignores the argument {name!r}{hint}")
-            for name in launch.arguments
-            if name not in known and (hint := nearest_hint(name, known))
-        ]
-        return [*hints, *actions(launch), *([launch.rviz()] if launch.is_on("rviz") else [])]
+        arguments = dict(context.launch_configurations)
+        for name in parameters.keys() - typed.keys():  # or a second inclusion would inherit them
+            del context.launch_configurations[name]
+        launch = Launch(arguments, launch_parameters.given_values(typed, parameters))
+        if use_sim_time:
+            launch.defaults["use_sim_time"] = "true"
+        return [*actions(launch), *([launch.rviz()] if launch.is_on("rviz") else [])]
 
-    return LaunchDescription([*declared, OpaqueFunction(function=start)])
-
-
-def _without(tree: Any, names: Container[str], prefix: str = "") -> Any:
-    """A parameter file's tree, less the parameters of these dotted names."""
-    if not isinstance(tree, dict):
-        return tree
-    kept = {
-        key: _without(value, names, "" if key == "ros__parameters" else f"{prefix}{key}.")
-        for key, value in tree.items()
-        if isinstance(value, dict) or f"{prefix}{key}" not in names
-    }
-    return {key: value for key, value in kept.items() if value != {}}
+    first, last = OpaqueFunction(function=note_arguments), OpaqueFunction(function=start)
+    return LaunchDescription([first, *declared, last])
 
 
-def _texts(parameters: dict[str, str]) -> dict[str, ParameterValue]:
-    """The nodes convert text themselves, so launch need not guess that the id 007 is a number."""
-    return {
-        name: ParameterValue(value.lower() == "true")
-        if name == "use_sim_time"
-        else ParameterValue(value, value_type=str)
-        for name, value in parameters.items()
-    }
+def _check_names(context: LaunchContext, known: Collection[str]) -> None:
+    """An unknown argument is an error, unless it may be meant for a file that includes this one."""
+    unknown = [name for name in context.launch_configurations if name not in known]
+    if _is_run_directly(context):
+        typed = {argument.partition(":=")[0] for argument in context.argv}
+        for name in unknown:
+            if name in typed and not name.startswith(_OF_LAUNCH):
+                hint = nearest_hint(name, known) or "; --show-args lists them all"
+                raise SettingsError(f"unknown argument {name!r}{hint}")
+        return
+    of_other_files = {"robot", *launch_parameters.declarations(list(PREFIXES))}
+    for name in unknown:
+        if name not in of_other_files and (near := get_close_matches(name, known, 1, 0.8)):
+            text = f"ignoring the argument {name!r}; did you mean {near[0]!r}?"
+            get_logger("relkin_ros").warning(text)
+
+
+def _is_run_directly(context: LaunchContext) -> bool:
+    file = Path(context.get_locals_as_dict().get("current_launch_file_path", ""))
+    by_name = "relkin_ros" in sys.argv and file.name in sys.argv
+    return by_name or os.path.realpath(file) in map(os.path.realpath, sys.argv[1:])
+
+
+def _failure(cause: str) -> list[Action]:
+    """Only an exception gives `ros2 launch` a status other than 0."""
+
+    def fail(context: LaunchContext) -> None:
+        if not context.is_shutdown:
+            raise RelkinError(cause)
+
+    # The timer lets the other handlers of the process's exit run first.
+    return [TimerAction(period=0.0, actions=[OpaqueFunction(function=fail)])]
+
+
+def _temporary_file(text: str) -> str:
+    with NamedTemporaryFile("wb", prefix="relkin_", suffix=".yaml", delete=False) as file:
+        file.write(text.encode())
+    atexit.register(os.remove, file.name)
+    return file.name

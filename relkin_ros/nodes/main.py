@@ -22,7 +22,7 @@ EXECUTABLES = {
     "formation_controller": ["formation_controller.FormationNode"],
     "monitor": ["monitor.MonitorNode"],
 }
-_BAD_PARAMETERS = 2
+BAD_PARAMETERS = 2
 
 
 def main(executable: str) -> int:
@@ -37,7 +37,7 @@ def main(executable: str) -> int:
         return _run(EXECUTABLES[executable], lambda: bool(signals))
     except SettingsError as error:
         print(f"{executable}: {error}", file=sys.stderr)
-        return _BAD_PARAMETERS
+        return BAD_PARAMETERS
     finally:
         # Under `ros2 launch` Ctrl-C comes twice, and the second must not end the clean exit.
         signal.signal(signal.SIGINT, signal.SIG_IGN)

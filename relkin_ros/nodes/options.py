@@ -37,6 +37,8 @@ class FormationOptions:
         validate(self)
 
 
+# The parameters that ROS itself gives every node.
+OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 # Every group of parameters, and what its names start with.
 PREFIXES: dict[type, str] = {
     Settings: "",

@@ -9,12 +9,10 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
 from relkin_ros.core.errors import SettingsError
-from relkin_ros.nodes.options import PREFIXES, SimulatorOptions
+from relkin_ros.nodes.options import OF_ROS, PREFIXES, SimulatorOptions
 from relkin_ros.pipeline.parameters import Group, from_mapping, nearest_hint
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.simulation.scenarios import AID_TOPICS, SCENARIOS, Scenario
-
-_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 
 class Parameters:
@@ -26,13 +24,13 @@ class Parameters:
         self._given = {
             name: given.value
             for name, given in node._parameter_overrides.items()
-            if given.value is not None and not name.startswith(_OF_ROS)
+            if given.value is not None and not name.startswith(OF_ROS)
         }
         # One file or command line may serve all the nodes, so each allows the others' names.
         known = [prefix + field.name for cls, prefix in PREFIXES.items() for field in fields(cls)]
         for name in self._given:
             if name not in known:
-                hint = nearest_hint(name, [*known, *_OF_ROS])
+                hint = nearest_hint(name, [*known, *OF_ROS])
                 raise SettingsError(f"unknown parameter {name!r}{hint}")
 
     def read(self, cls: type[Group], defaults: dict[str, Any] | None = None) -> Group:

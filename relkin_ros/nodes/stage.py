@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
+import math
+import time
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from relkin_ros.core.errors import RelkinError
@@ -11,33 +12,68 @@ from relkin_ros.messages import Message
 from relkin_ros.nodes.base import BaseNode
 from relkin_ros.nodes.reporter import Reporter
 from relkin_ros.pipeline.health import SWARM, Health
-from relkin_ros.pipeline.time.arrival import long_gap
+from relkin_ros.pipeline.narration import opening
+from relkin_ros.pipeline.time.arrival import startup_patience
+from relkin_ros.pipeline.time.lateness import Lateness
 
 TICK = 0.02  # s between the calls that let a stage notice silence
 REPORT_PERIOD = 1.0  # s
+MUTE_CLOCK_PATIENCE = 15.0  # s for a publisher of /clock to begin; a player may have a delay
+# The notices of each topic setting's input not arriving.
+ABSENCES = {
+    "range_topics": "no_input",
+    "imu_topics": "no_input",
+    "odometry_topics": "no_odometry",
+    "height_topics": "no_height",
+}
 
 
 class StageNode(BaseNode):
     """Subclasses set `stage` and the publisher `output`, and define `publish`."""
 
+    SUBJECT: str  # what it puts out
+    DRAINING = 0.3  # s without input, after which none is still on its way
     stage: Any
     output: Any
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.health = Health()  # the node's own, beside the stage's
-        self._reporter = Reporter(self)
-        self._reports = 0
-        self.every(
-            TICK, partial(self.handler("the clock", lambda _, now: self.stage.advance(now)), None)
-        )
+        self.reporter = Reporter(self)
+        self._lateness = Lateness(self.settings, self.health, self.SUBJECT)
+        # These three are in real time, whatever /clock does.
+        self._started = time.monotonic()
+        self._clock_since = math.inf
+        self._last_active = math.inf  # of any input or the clock; infinite once it has finished
+        self._last_time = 0.0  # on the node's clock
+        self.every(TICK, self._tick)
         self.every(REPORT_PERIOD, self._report)
 
     def publish(self, record: Any) -> None:
         raise NotImplementedError
 
-    def note_links(self) -> None:
+    def announce(self, setting_names: Collection[str], awaited: str) -> None:
+        if self.get_clock().ros_time_is_active:
+            awaited = f"/clock, and for {awaited}"
+        self.reporter.say([opening(self.settings, setting_names, awaited)])
+
+    def review(self) -> None:
+        """Bring the node's health up to date, before a report."""
         self.health.gauge("listeners", SWARM, self.output.get_subscription_count())
+
+    def robots(self) -> Collection[str]:
+        """The whole swarm, where the stage's health does not list it."""
+        return ()
+
+    def withheld(self) -> set[str]:
+        """The codes of notices that would mislead just now."""
+        # A fast /clock uses up a stage's patience before a player's delay is over.
+        is_early = time.monotonic() - self._clock_since < startup_patience(self.settings)
+        return {*ABSENCES.values(), "no_edms"} if is_early else set()
+
+    def is_settled(self) -> bool:
+        """Whether there has been time to discover the other nodes."""
+        return time.monotonic() - self._started > startup_patience(self.settings)
 
     def handler(
         self, source: str, feed: Callable[[Message, float], Sequence[Any]]
@@ -45,31 +81,55 @@ class StageNode(BaseNode):
         """A callback that hands a message and its arrival time to `feed`, and publishes."""
 
         def handle(message: Message) -> None:
-            now = self.now()
-            if now == 0:  # under use_sim_time, before the first /clock
-                return
-            try:
-                for record in feed(message, now):
-                    self.publish(record)
-                    self._note_latency(record.stamp)
-            except RelkinError as error:
-                self.health.count("refused_messages")
-                self.health.notice("refused", SWARM, f"{source}: {error}", "the message is dropped")
+            if now := self.now():  # 0 under use_sim_time, before the first /clock
+                self._pass_on(source, feed, message, now)
+                self._last_active = time.monotonic()
 
         return handle
 
-    def _note_latency(self, stamp: float) -> None:
-        latency = self.now() - stamp
-        comparable = abs(latency) < long_gap(self.settings)
-        self.health.gauge("latency", SWARM, latency if comparable else "stamps on another clock")
+    def finish(self) -> None:
+        """Close the epochs that are still open, as no time will come to close them."""
+        self._pass_on("the end", self.stage.flush)
 
-    def _report(self) -> None:
-        self._reports += 1
-        self.note_links()
-        if self.now() == 0 and self._reports > 2:
+    def _pass_on(self, source: str, step: Callable[..., Sequence[Any]], *arguments: Any) -> None:
+        try:
+            for record in step(*arguments):
+                self.publish(record)
+                self._lateness.note(record.stamp, self.now(), time.monotonic())
+                if ("no_edms", SWARM) in self.stage.health.active:  # it waited for them
+                    self._lateness.excuse()
+        except RelkinError as error:
+            self.health.count("refused_messages")
+            cause = f"a message from {source} was dropped: {error}"
+            self.health.notice("refused", SWARM, cause, "check what publishes it")
+
+    def _tick(self) -> None:
+        if not (now := self.now()):
+            return
+        steady = time.monotonic()
+        self._clock_since = min(self._clock_since, steady)
+        self._pass_on("the clock", self.stage.advance, now)
+        if now != self._last_time or self._has_clock_publisher():  # a paused player keeps its own
+            self._last_time, self._last_active = now, steady
+        elif steady - self._last_active > self.DRAINING:
+            self._last_active = math.inf
+            self.finish()
+
+    def _has_clock_publisher(self) -> bool:
+        return bool(self.count_publishers(self.resolve_topic_name("/clock")))
+
+    def _review_clock(self) -> None:
+        if self.now():
+            self.health.clear("no_clock")
+        elif self.is_settled() and not self._has_clock_publisher():
             cause = "use_sim_time is set, but nothing publishes /clock"
             self.health.notice("no_clock", SWARM, cause, "play the bag with --clock, or unset it")
-        else:
-            self.health.clear("no_clock")
-        self._reporter.report([self.health, self.stage.health])
+        elif time.monotonic() - self._started > MUTE_CLOCK_PATIENCE:
+            cause = "use_sim_time is set, but the publisher of /clock gives no time"
+            self.health.notice("no_clock", SWARM, cause, "start the player or the simulation")
+
+    def _report(self) -> None:
+        self.review()
+        self._review_clock()
+        self.reporter.report([self.health, self.stage.health], self.robots(), self.withheld())
         self.health.clear("refused")

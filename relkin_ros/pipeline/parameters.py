@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import field, fields
+from dataclasses import Field, field, fields
 from itertools import islice
 from numbers import Real
 from typing import Any, TypeVar
@@ -16,6 +16,7 @@ Group = TypeVar("Group")
 
 MAX_TEXT_LENGTH = 2000
 MAX_LIST_LENGTH = 2000
+_TRUE = ("true", "yes", "y", "on", "1")
 
 
 def parameter(
@@ -33,16 +34,18 @@ def parameter(
 def validate(group: Any) -> None:
     """Bring each parameter to its declared type and check it. Call it from `__post_init__`."""
     for declared in fields(group):
-        if "description" not in declared.metadata:
-            continue
-        name, given = declared.name, getattr(group, declared.name)
-        value = _CONVERTERS[type(declared.default)](name, given)
-        limits, choices = declared.metadata["limits"], declared.metadata["choices"]
-        if limits and not limits[0] <= value <= limits[1]:
-            raise SettingsError(f"{name} must be from {limits[0]} to {limits[1]}, not {given!r}")
-        if choices:
-            value = _choice(name, value, choices)
-        object.__setattr__(group, name, value)
+        if "description" in declared.metadata:
+            name = declared.name
+            object.__setattr__(group, name, checked(name, declared, getattr(group, name)))
+
+
+def checked(name: str, declared: Field[Any], given: Any) -> Any:
+    """One parameter's value, in its declared type."""
+    value = _CONVERTERS[type(declared.default)](name, given)
+    limits, choices = declared.metadata["limits"], declared.metadata["choices"]
+    if limits and not limits[0] <= value <= limits[1]:
+        raise SettingsError(f"{name} must be from {limits[0]} to {limits[1]}, not {given!r}")
+    return _choice(name, value, choices) if choices else value
 
 
 def from_mapping(cls: type[Group], mapping: Mapping[str, Any]) -> Group:
@@ -71,9 +74,9 @@ def _choice(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
 
 def _boolean(name: str, value: Any) -> bool:
     word = str(value).strip().lower()
-    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+    if word not in (*_TRUE, "false", "no", "n", "off", "0"):
         raise SettingsError(f"{name} must be true or false, not {value!r}")
-    return word in ("true", "yes", "on", "1")
+    return word in _TRUE
 
 
 def _number(name: str, value: Any) -> float:

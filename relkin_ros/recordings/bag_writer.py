@@ -15,6 +15,7 @@ from relkin_ros.core.errors import InputError
 from relkin_ros.markers import marker_array
 from relkin_ros.messages import DEFAULT_FRAME_ID, Builder
 from relkin_ros.pipeline.records import HeightReading, ImuReading, Kinematics, RangeReading, Reading
+from relkin_ros.pipeline.time.grid import nanoseconds
 from relkin_ros.recordings.definitions import own_typestore
 from relkin_ros.recordings.outputs import staging
 
@@ -22,10 +23,10 @@ from relkin_ros.recordings.outputs import staging
 class BagWriter:
     """Writes to the topics that the nodes use."""
 
-    def __init__(self, writer: Writer, frame_id: str) -> None:
+    def __init__(self, writer: Writer, frame_id: str, rate: float | None) -> None:
         self._writer = writer
         self._types = own_typestore()
-        self._builder = Builder(self._types.types.__getitem__, frame_id=frame_id)
+        self._builder = Builder(self._types.types.__getitem__, frame_id=frame_id, rate=rate)
         self._aids = AidBuilder(self._builder)
         self._connections: dict[str, Any] = {}
 
@@ -55,11 +56,13 @@ class BagWriter:
             connection = self._writer.add_connection(topic, type_name, typestore=self._types)
             self._connections[topic] = connection
         data = self._types.serialize_cdr(message, type_name)
-        self._writer.write(self._connections[topic], round(time * 1e9), data)
+        self._writer.write(self._connections[topic], nanoseconds(time, self._builder.rate), data)
 
 
 @contextmanager
-def writing_bag(path: Path, frame_id: str = DEFAULT_FRAME_ID) -> Iterator[BagWriter]:
+def writing_bag(
+    path: Path, frame_id: str = DEFAULT_FRAME_ID, rate: float | None = None
+) -> Iterator[BagWriter]:
     """A bare file if `path` ends in .mcap, and otherwise a folder with its metadata.yaml."""
     bare = path.suffix == ".mcap"
     own_files = {"metadata.yaml", "params.yaml", f"{path.resolve().name}.mcap"}
@@ -73,5 +76,5 @@ def writing_bag(path: Path, frame_id: str = DEFAULT_FRAME_ID) -> Iterator[BagWri
         writer = Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP)
         writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
         with writer:
-            yield BagWriter(writer, frame_id)
+            yield BagWriter(writer, frame_id, rate)
         (next(folder.glob("*.mcap")) if bare else folder).replace(staged)

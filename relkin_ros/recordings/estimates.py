@@ -9,6 +9,7 @@ import numpy as np
 
 from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.records import Frame, Kinematics, Status
+from relkin_ros.pipeline.time.grid import as_text
 from relkin_ros.recordings.cells import name_to_cell
 from relkin_ros.recordings.layouts import QUATERNION
 from relkin_ros.recordings.table import Table
@@ -21,8 +22,8 @@ _QUATERNION = ",".join(["%.9g"] * 4)
 
 
 class EstimateWriter:
-    def __init__(self, file: TextIO, attitudes: bool = False) -> None:
-        self._file, self._attitudes = file, attitudes
+    def __init__(self, file: TextIO, attitudes: bool = False, rate: float | None = None) -> None:
+        self._file, self._attitudes, self._rate = file, attitudes, rate
         file.write(",".join(_COLUMNS + QUATERNION * attitudes) + "\n")
 
     def add(self, estimate: Kinematics) -> None:
@@ -30,7 +31,7 @@ class EstimateWriter:
         stds = np.sqrt(variances.clip(min=0.0))
         table = np.hstack([estimate.positions, estimate.velocities, estimate.accelerations, stds])
         table[~np.isfinite(table)] = np.nan
-        stamp, frame = round(float(estimate.stamp), 6), estimate.frame.value
+        stamp, frame = as_text(estimate.stamp, self._rate), estimate.frame.value
         ends = [f"{status.value},{frame}" for status in estimate.statuses]
         if self._attitudes:
             known = np.isfinite(estimate.body_attitudes).all(axis=1, keepdims=True)

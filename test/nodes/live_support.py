@@ -57,6 +57,15 @@ def expect(probe, condition, what):
     assert probe.wait(PATIENCE, condition), f"waited in vain for {what}"
 
 
+def call(probe, kind, name, request):
+    client = probe.node.create_client(kind, name)
+    expect(probe, client.service_is_ready, name)
+    probe.wait(0.3)  # for the server to find the client
+    answer = client.call_async(request)
+    expect(probe, answer.done, f"an answer from {name}")
+    return answer.result()
+
+
 def as_messages(readings):
     """(arrival, topic, message) for each reading, on a clock that begins at START."""
     for reading in readings:

@@ -10,7 +10,7 @@ pytest.importorskip("rclpy", reason="needs ROS 2")
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from live_checks import Watch
-from live_support import BUILDER, LiveSwarm, expect
+from live_support import BUILDER, LiveSwarm, call, expect
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import DescribeParameters
 from relkin_ros.msg import Accelerations, Edm, Summaries
@@ -45,15 +45,6 @@ def watch(swarm):
     watch = Watch(swarm.probe)
     watch.assert_tracks()
     return watch
-
-
-def call(probe, kind, name, request):
-    client = probe.node.create_client(kind, name)
-    expect(probe, client.service_is_ready, name)
-    probe.wait(0.3)  # for the server to find the client
-    answer = client.call_async(request)
-    expect(probe, answer.done, f"an answer from {name}")
-    return answer.result()
 
 
 def stamp_of(message):
