@@ -10,7 +10,9 @@ from typing import NamedTuple
 from relkin_ros.pipeline.health import SWARM, Health, Notice
 
 # A whole number without a unit may be an id.
-_FIGURE = re.compile(r"(?<![\w./-])(-?\d+\.\d+(?![\w/]|\.\d)|-?\d+(?= (?:m|s|%|Hz|rad|times) ))")
+_FIGURE = re.compile(
+    r"(?<![\w./-])(-?\d+\.\d+(?![\w/]|\.\d)|-?\d+(?= (?:m|s|%|Hz|rad|times) )|(?<=scale to )\d+\b)"
+)
 _CONSEQUENCE = re.compile(r": |; |, (?:so|and|but) ")
 _MOST_NAMES = 10
 
