@@ -77,22 +77,18 @@ class EstimateNews:
     def __init__(self) -> None:
         self._arrivals = Arrivals("found the place of")
         self._frame: Frame | None = None  # None before the first shape
-        self._restarts = 0
 
     def lines(self, estimate: Kinematics, health: Health) -> Iterator[Line]:
         placed = list(compress(estimate.robots, estimate.usable))
         yield from self._arrivals.lines(placed, estimate.robots)
-        restarts = health.counts["restarts", SWARM]
-        restarted, self._restarts = restarts > self._restarts, restarts
         if estimate.frame is self._frame:
             return
-        # Epochs can go out in a batch, and the gauges are then those of its last.
         state = str(health.gauges.get(("state", SWARM), ""))
-        reason = health.gauges.get(("frame_reason", SWARM)) or state.partition(": ")[2]
         if estimate.frame is Frame.IMU:
-            yield Line("frame locked: estimates are in the imu frame, and can be steered by")
+            yield Line("frame locked: the motion has revealed the imu frame, so robots can steer")
         elif self._frame is Frame.IMU:
-            reason = "the estimator restarted" if restarted else reason or "it is back already"
+            loss = health.gauges.get(("last_frame_loss", SWARM))  # a restart withdraws it
+            reason = loss or "the estimator restarted"
             yield Line(f"frame lost: {reason}; do not steer by the free frame", is_warning=True)
         elif placed and state.startswith("tracking in the free frame"):
             yield Line(state)

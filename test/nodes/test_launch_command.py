@@ -33,7 +33,9 @@ def launched(swarm, tmp_path, *words):
 
 
 def parameters_of(probe, node, *names):
-    answer = call(probe, GetParameters, f"{node}/get_parameters", GetParameters.Request(names=names))
+    answer = call(
+        probe, GetParameters, f"{node}/get_parameters", GetParameters.Request(names=names)
+    )
     return [parameter_value_to_python(value) for value in answer.values]
 
 
@@ -85,7 +87,10 @@ def test_a_file_that_includes_ours_twice_keeps_its_own_arguments(swarm, tmp_path
 
 
 def test_show_args_gives_defaults_and_choices(swarm, tmp_path):
-    with launched(swarm, tmp_path, "relkin_ros", "replay.launch.py", "--show-args") as (launch, log):
+    with launched(swarm, tmp_path, "relkin_ros", "replay.launch.py", "--show-args") as (
+        launch,
+        log,
+    ):
         assert launch.wait(PATIENCE) == 0
     entries = {entry.split("'")[1]: entry for entry in log().split("\n\n")[1:]}
     assert "['fused', 'algorithm2', 'algorithm1']" in entries["method"]
@@ -95,8 +100,16 @@ def test_show_args_gives_defaults_and_choices(swarm, tmp_path):
 
 def test_a_launch_on_its_sources_clock_ends_once_the_last_epoch_is_out(swarm, tmp_path):
     estimates, truths = map(swarm.probe.kinematics, ("/relative_kinematics", "/truth"))
-    arguments = ["scenario:=wandering_2d", "sim.duration:=4", "use_sim_time:=true", "clock_speed:=1"]
-    with launched(swarm, tmp_path, "relkin_ros", "simulation.launch.py", *arguments) as (launch, log):
+    arguments = [
+        "scenario:=wandering_2d",
+        "sim.duration:=4",
+        "use_sim_time:=true",
+        "clock_speed:=1",
+    ]
+    with launched(swarm, tmp_path, "relkin_ros", "simulation.launch.py", *arguments) as (
+        launch,
+        log,
+    ):
         expect(swarm.probe, lambda: "last epochs are out" in log(), "the end")
         assert launch.wait(15) == 0, log()
     expect(swarm.probe, lambda: estimates[-1].stamp >= truths[-1].stamp - 1e-6, "the last epoch")

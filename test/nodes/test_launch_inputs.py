@@ -122,4 +122,6 @@ def test_what_cannot_be_played_is_refused(bag, speed, answer):
 def test_the_package_brings_the_plug_in_for_the_bags_that_it_writes():
     needs = {each.text for each in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
     storage = yaml.safe_load((STORED / "bag" / "metadata.yaml").read_text())
-    assert f"rosbag2_storage_{storage['rosbag2_bagfile_information']['storage_identifier']}" in needs
+    assert (
+        f"rosbag2_storage_{storage['rosbag2_bagfile_information']['storage_identifier']}" in needs
+    )

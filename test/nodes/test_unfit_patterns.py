@@ -32,9 +32,18 @@ OTHERS = topics("/odometry/{}", ODOMETRY) | topics("/{}/battery", "std_msgs/msg/
         ("imu_topics", {}, topics("/{}/mavros/imu/data", IMU), RADIOS),
         ("imu_topics", {}, topics("/{}/imu/data", IMU), topics("/{}/uwb", RANGES)),
         ("imu_topics", {"robots": "uav1"}, {Channel("/imu/data", IMU)}, RADIOS),
-        ("imu_topics", {"imu_topics": "/{robot}/imu,/{robot}/ium"}, topics("/{}/i", IMU, ["uav3"]),
-         RADIOS | topics("/{}/imu", IMU, ["uav1"])),
-        ("odometry_topics", {"odometry_topics": "/{robot}/odom"}, topics("/{}/vio", ODOMETRY), RADIOS),
+        (
+            "imu_topics",
+            {"imu_topics": "/{robot}/imu,/{robot}/ium"},
+            topics("/{}/i", IMU, ["uav3"]),
+            RADIOS | topics("/{}/imu", IMU, ["uav1"]),
+        ),
+        (
+            "odometry_topics",
+            {"odometry_topics": "/{robot}/odom"},
+            topics("/{}/vio", ODOMETRY),
+            RADIOS,
+        ),
         ("height_topics", {"height_topics": "/{robot}/h"}, topics("/{}/lidar", RANGE), RADIOS),
     ],
 )

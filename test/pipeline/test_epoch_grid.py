@@ -26,7 +26,9 @@ def test_every_epoch_is_exact_and_other_stamps_are_kept(rate):
 @pytest.mark.parametrize("rate", ["10", "2.9"])
 def test_a_replay_at_unix_times_writes_them(rate, tmp_path):
     rows = [
-        f"{1_798_124_351 + tick / 20},{pair},1.0" for tick in range(40) for pair in ("a,b", "a,c", "b,c")
+        f"{1_798_124_351 + tick / 20},{pair},1.0"
+        for tick in range(40)
+        for pair in ("a,b", "a,c", "b,c")
     ]
     (tmp_path / "ranges.csv").write_text("\n".join(["t,from,to,range", *rows]))
     out, bag = tmp_path / "e.csv", tmp_path / "bag"

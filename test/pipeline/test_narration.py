@@ -1,16 +1,15 @@
 """What the live stages tell their operator."""
 
-from dataclasses import replace
-
+import numpy as np
 import pytest
-from field_support import feed, is_imu, readings, sender, spoil
+from field_support import feed, is_imu, is_range, readings, sender, spoil
 
 from relkin_ros.evaluation.summary import warning_lines
 from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.faults import by_robot, faults
 from relkin_ros.pipeline.health import SWARM, Health, Notice
 from relkin_ros.pipeline.narration import EstimateNews, FaultNews, SensorNews, opening
-from relkin_ros.pipeline.records import Frame, Kinematics, Status
+from relkin_ros.pipeline.records import Frame
 from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.pipeline.time.lateness import Lateness
@@ -26,7 +25,9 @@ def story(notices_at, seconds):
     """The lines of a run with a report each second, as (time, text)."""
     news = FaultNews()
     return [
-        (now, line.text) for now in range(seconds) for line in news.lines(notices_at(now), EVERYONE, now)
+        (now, line.text)
+        for now in range(seconds)
+        for line in news.lines(notices_at(now), EVERYONE, now)
     ]
 
 
@@ -38,12 +39,12 @@ def test_the_opening_gives_what_matters_what_was_changed_and_what_is_awaited():
 
 
 def test_a_healthy_run_tells_of_each_robot_and_of_the_frame_once():
-    stream = [
-        r
-        for r in readings()
-        if r.stamp > 4 or "r5" not in (sender(r), getattr(r, "target", None))
-    ]
-    pipeline, sensors, news = Pipeline(Settings(dimension=2)), SensorNews({"rate": "ranges"}), EstimateNews()
+    stream = [r for r in readings() if r.stamp > 4 or not involves(r, "r5")]
+    pipeline, sensors, news = (
+        Pipeline(Settings(dimension=2)),
+        SensorNews({"rate": "ranges"}),
+        EstimateNews(),
+    )
     found, told = [], []
     for estimate in pipeline.run(stream):
         found += [line.text for line in sensors.lines(pipeline.healths["ranging_aggregator"])]
@@ -61,20 +62,44 @@ def test_a_healthy_run_tells_of_each_robot_and_of_the_frame_once():
     assert told[2][1].frame is Frame.IMU
 
 
-def test_a_lost_frame_is_a_warning_with_its_reason():
-    free = Kinematics.unknown(0.0, "fused", 2, "", EVERYONE, (Status.OK,) * 3)
-    news, health = EstimateNews(), Health()
+def losses(stream, **settings):
+    pipeline, news = Pipeline(Settings(dimension=2, lost_after=1, **settings)), EstimateNews()
+    estimates = pipeline.run(stream)
+    lines = [line for each in estimates for line in news.lines(each, pipeline.healths["estimator"])]
+    return [line.text for line in lines if line.is_warning]
 
-    def loss():
-        list(news.lines(replace(free, frame=Frame.IMU), health))
-        (line,) = news.lines(free, health)
-        assert line.is_warning and not list(news.lines(free, health))
-        return line.text
 
-    health.gauge("state", SWARM, "not tracking: no ranges")
-    assert loss().startswith("frame lost: no ranges;")
-    health.gauge("frame_reason", SWARM, "the robots stood still")
-    assert loss().startswith("frame lost: the robots stood still;")
+def involves(reading, robot):
+    return robot in (sender(reading), getattr(reading, "target", None))
+
+
+@pytest.mark.parametrize(
+    ("stops", "settings", "reason"),
+    [
+        (is_imu, {}, "the robots' own sensors stopped"),
+        (is_range, {}, "the ranges stopped"),
+        (lambda reading: involves(reading, "r0"), {"origin": "r0"}, "the origin has lost"),
+    ],
+)
+def test_a_frame_that_is_lost_with_its_inputs_is_one_warning_with_the_reason(
+    stops, settings, reason
+):
+    (line,) = losses([r for r in readings() if r.stamp < 4 or not stops(r)], **settings)
+    assert line.startswith(f"frame lost: {reason}")
+
+
+def test_a_frame_that_the_imus_contradict_is_said_to_be():
+    def reversed_force(reading):
+        return {"specific_force": np.multiply(reading.specific_force, [-1, -1, 1])}
+
+    stream = spoil(readings(), reversed_force, lambda r: is_imu(r) and r.stamp > 4)
+    assert "stopped agreeing with the ranges" in losses(stream)[0]
+
+
+def test_a_frame_that_is_lost_by_a_restart_is_said_to_be():
+    lap = [reading for reading in readings() if reading.stamp < 4]
+    (line,) = losses(lap + lap)
+    assert line.startswith("frame lost: the estimator restarted")
 
 
 def test_a_fault_that_spreads_to_all_is_one_line_and_clears_in_one():
@@ -113,7 +138,9 @@ def test_figures_and_topics_do_not_split_a_fault_but_ids_do():
 
     ahead = [Notice("c", r, f"it is {s} s ahead", "sync") for r, s in (("a", 10.5), ("b", 9))]
     assert lines(*ahead) == ["robots a, b: it is between 9 and 10.5 s ahead; sync"]
-    scales = [Notice("g", r, "it is off", f"set gyro_scale to {s}") for r, s in (("a", 2), ("b", 1.9))]
+    scales = [
+        Notice("g", r, "it is off", f"set gyro_scale to {s}") for r, s in (("a", 2), ("b", 1.9))
+    ]
     assert lines(*scales) == ["robots a, b: it is off; set gyro_scale to between 1.9 and 2"]
     topics = [Notice(f"unreadable /{r}/x", SWARM, f"/{r}/x is not used", "set it") for r in "ab"]
     assert lines(*topics) == ["/a/x (like /b/x) is not used; set it"]
@@ -144,7 +171,7 @@ def test_the_closing_summary_has_one_line_for_a_fault_of_all():
 
 
 def late_times(latency_at, offset_at=lambda time: 0.0):
-    """The epochs of a minute at which the notice is active. The node's clock is off by an offset."""
+    """The epochs of a minute at which the notice is active, with the node's clock offset."""
     health, late = Health(), {}
     lateness = Lateness(Settings(), health, "estimates")
     for time in (epoch / 10 for epoch in range(600)):

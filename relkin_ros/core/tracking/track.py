@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections import deque
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,16 @@ MOST_FEIGNED = 0.01  # m/s², beyond which it is the biases that would run wild
 STRAY_SECONDS = 0.5  # that a robot takes to stray before it is noticed
 
 
+class Loss(Enum):
+    """Why a track stopped being oriented."""
+
+    UNCERTAIN = auto()
+    DISAGREEMENT = auto()
+    NO_NORTH = auto()
+    TOO_FEW = auto()  # robots follow their own sensors
+    NEW_SHAPE = auto()
+
+
 class TrailEpoch(NamedTuple):
     observation: Observation
     accepted: Ranges
@@ -72,6 +83,7 @@ class Track:
         self.placed: Mask = np.zeros(0, bool)
         self.aligned: Mask = np.zeros(0, bool)
         self.oriented = self.has_north = self.has_floor = self.calibrated = False
+        self.loss = Loss.UNCERTAIN  # the last one
         self.health = {model.name: SourceHealth(model.start_noise) for model in MODELS}
         self.range_noise, self.motion_noise = RangeNoise(), MotionNoise(dimension)
         self.orientation_noise, self.trust = OrientationNoise(), Trust()
@@ -198,10 +210,15 @@ class Track:
         self.aligned[robots] = False
         if self.aligned.sum() + (self.aligned & (self.runs[:, 1] > 0)).any() < 2:
             robots = np.union1d(robots, np.flatnonzero(self.aligned))
-            self.aligned[:] = self.oriented = self.has_north = self.has_floor = False
+            self.aligned[:] = self.has_north = self.has_floor = False
+            self.keep_frame(False, Loss.TOO_FEW)
         for block in (ATTITUDE, ACCELERATION):
             self.belief.restart(robots, block)
         self.health[COASTING.name].noise[robots] = COASTING.start_noise
+
+    def keep_frame(self, holds: bool, otherwise: Loss) -> None:
+        if self.oriented and not holds:
+            self.oriented, self.loss = False, otherwise
 
     def forget(self, robot: int) -> None:
         """Make an unplaced robot's slot ready for another."""
@@ -280,7 +297,8 @@ class Track:
         if not self.aligned.any():
             self.unaided_noise = (self.range_noise.factor, self.range_noise.persistence)
         else:
-            self.oriented &= self.trust.judge(self.context, offsets > 0)
+            agree = self.trust.judge(self.context, offsets > 0)
+            self.keep_frame(agree and not self.trust.frame_is_wrong, Loss.DISAGREEMENT)
             if self.trust.frame_is_wrong:
                 self.runs[:] = 0
                 self.unalign(np.flatnonzero(self.aligned))
@@ -305,7 +323,7 @@ class Track:
         elif rest > 0.9 and not (aligned & leans_on_odometry(self.context)).any():
             limit = RESTING_TURN_STD
         turn_std = gauge.turn_std(belief, aligned if aligned.sum() > 2 else self.placed)
-        self.oriented &= turn_std < limit
+        self.keep_frame(turn_std < limit, Loss.UNCERTAIN)
         worst = np.maximum(belief.variances(ATTITUDE)[:, 2], turn_std**2)
         self.unalign(np.flatnonzero(aligned & (worst > ALIGNED_TURN_STD**2)))
 

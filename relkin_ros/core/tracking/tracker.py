@@ -16,7 +16,7 @@ from relkin_ros.core.tracking import placing
 from relkin_ros.core.tracking.framing import Framing
 from relkin_ros.core.tracking.links import LONGEST_INTERVAL, LinkGraph
 from relkin_ros.core.tracking.pace import Pace
-from relkin_ros.core.tracking.track import Track
+from relkin_ros.core.tracking.track import Loss, Track
 
 SEARCH_BUDGET = 250.0  # nominal milliseconds a second
 SHAPE_SECONDS = 0.4  # of ranges behind a new shape
@@ -73,7 +73,7 @@ class Tracker:
         group = self.links.main_group(origin, self.track.placed)
         self._dismiss(group, observation.period)
         self.track.step(observation)
-        self.track.oriented &= not self.headings_differ
+        self.track.keep_frame(not self.headings_differ, Loss.NO_NORTH)
         self._admit(observation)
         self._owed = (group, origin)
 
@@ -223,6 +223,7 @@ class Tracker:
                 not self.track.aligned.any() or track.oriented > self.track.oriented
             ):
                 self._locked = self._now
+            track.loss = Loss.NEW_SHAPE if self.track.oriented else self.track.loss
             self.track = track
             self._heard_variances = np.full(
                 track.size, np.median(track.belief.variances(POSITION).sum(1))

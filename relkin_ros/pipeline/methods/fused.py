@@ -54,6 +54,7 @@ class FusedMethod:
         solution = self._solution(robots, slots, origin)
         estimate = self._output.estimate(epoch.stamp, robots, solution, links)
         self._fill_sensors(estimate, slots)
+        self._explainer.note_frame(tracker, estimate)
         if observation.is_every(HEALTH_SECONDS):
             self._explainer.explain(tracker, self._feed.slots, estimate)
         return replace(estimate, mounts=self._mounts(slots), fits=fits_of(tracker.track, slots))

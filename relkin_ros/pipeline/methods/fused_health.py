@@ -11,6 +11,7 @@ from relkin_ros.core.models.height import OFFSET
 from relkin_ros.core.models.odometry import SCALE
 from relkin_ros.core.models.range import DELAY
 from relkin_ros.core.tracking.framing import Verdict
+from relkin_ros.core.tracking.track import Loss
 from relkin_ros.core.tracking.tracker import Tracker
 from relkin_ros.core.tracking.trust import DISAGREES, MOSTLY, OTHER_AXES
 from relkin_ros.pipeline.health import SWARM, Health
@@ -28,6 +29,13 @@ _WHY_FREE = {
     Verdict.AMBIGUOUS: "the motion so far fits the mirror image too",
     Verdict.DISAGREEMENT: "the robots' own sensors do not agree with the ranges",
     Verdict.FOUND: "the frame became uncertain and is being sought again",
+}
+_WHY_LOST = {
+    Loss.UNCERTAIN: "it grew uncertain, as the robots did not move differently enough to keep it",
+    Loss.DISAGREEMENT: "the robots' own sensors stopped agreeing with the ranges",
+    Loss.NO_NORTH: "the IMUs do not share a heading",
+    Loss.TOO_FEW: "too few robots still have both ranges and a sound IMU or odometry",
+    Loss.NEW_SHAPE: "the shape was solved afresh",
 }
 _FAULTS = {
     "origin_missing": (
@@ -92,6 +100,13 @@ class Explainer:
         self._since: dict[tuple[str, str], float] = {}
         self._now = 0.0
         self._had_frame = False
+        self._frame = Frame.FREE
+
+    def note_frame(self, tracker: Tracker, estimate: Kinematics) -> None:
+        """Call it in every epoch, so that the reason is there with the first free estimate."""
+        if (self._frame, estimate.frame) == (Frame.IMU, Frame.FREE):
+            self._health.gauge("last_frame_loss", SWARM, _why_lost(tracker, estimate))
+        self._frame = estimate.frame
 
     def explain(self, tracker: Tracker, slots: dict[str, int], estimate: Kinematics) -> None:
         track, health, self._now = tracker.track, self._health, estimate.stamp
@@ -184,6 +199,18 @@ def _why_free(tracker: Tracker) -> str:
     if tracker.headings_differ:
         return "the IMUs do not share a heading"
     return _WHY_FREE[tracker.framing.verdict]
+
+
+def _why_lost(tracker: Tracker, estimate: Kinematics) -> str:
+    """Missing input comes first, as the track only feels what follows from it."""
+    observation = tracker.track.context.observation
+    if not tracker.links.heard_within(max(0.5, 2.5 * tracker.links.interval)).any():
+        return "the ranges stopped"
+    if estimate.origin and not estimate.usable.any():
+        return "the origin has lost its place"
+    if (observation.imu.present | observation.odometry.present).sum() < 2:
+        return "the robots' own sensors stopped"
+    return _WHY_LOST[tracker.track.loss]
 
 
 def _what_would_help(tracker: Tracker) -> str:
