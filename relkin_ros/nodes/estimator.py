@@ -61,6 +61,9 @@ class EstimatorNode(StageNode):
             self._markers.publish(marker_array(estimate, self.builder))
         self.reporter.say(self._news.lines(estimate, self.stage.health))
 
+    def is_empty(self, estimate: Kinematics) -> bool:
+        return estimate.links is None or not len(estimate.links.first)
+
     def finish(self) -> None:
         super().finish()
         self.reporter.say([Line(ENDED)])
@@ -70,6 +73,8 @@ class EstimatorNode(StageNode):
 
     def review(self) -> None:
         super().review()
+        if ("no_edms", SWARM) in self.stage.health.active:
+            self.lateness.excuse()
         self.health.gauge("edm_sources", SWARM, self.count_publishers(self._edm_input.topic_name))
 
     def _choose_inputs(self) -> None:

@@ -40,7 +40,7 @@ class StageNode(BaseNode):
         super().__init__(name)
         self.health = Health()  # the node's own, beside the stage's
         self.reporter = Reporter(self)
-        self._lateness = Lateness(self.settings, self.health, self.SUBJECT)
+        self.lateness = Lateness(self.settings, self.health, self.SUBJECT)
         # These three are in real time, whatever /clock does.
         self._started = time.monotonic()
         self._clock_since = math.inf
@@ -51,6 +51,10 @@ class StageNode(BaseNode):
 
     def publish(self, record: Any) -> None:
         raise NotImplementedError
+
+    def is_empty(self, record: Any) -> bool:
+        """Whether it may stand in for an epoch that another node did not deliver."""
+        return False
 
     def announce(self, setting_names: Collection[str], awaited: str) -> None:
         if self.get_clock().ros_time_is_active:
@@ -95,9 +99,7 @@ class StageNode(BaseNode):
         try:
             for record in step(*arguments):
                 self.publish(record)
-                self._lateness.note(record.stamp, self.now(), time.monotonic())
-                if ("no_edms", SWARM) in self.stage.health.active:  # it waited for them
-                    self._lateness.excuse()
+                self.lateness.note(record.stamp, self.now(), time.monotonic(), self.is_empty(record))
         except RelkinError as error:
             self.health.count("refused_messages")
             cause = f"a message from {source} was dropped: {error}"

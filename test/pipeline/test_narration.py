@@ -170,13 +170,13 @@ def test_the_closing_summary_has_one_line_for_a_fault_of_all():
     assert line.startswith("all 6 robots: ") and "accel_scale" in line
 
 
-def late_times(latency_at, offset_at=lambda time: 0.0):
+def late_times(latency_at, offset_at=lambda time: 0.0, is_empty=lambda time: False):
     """The epochs of a minute at which the notice is active, with the node's clock offset."""
     health, late = Health(), {}
     lateness = Lateness(Settings(), health, "estimates")
     for time in (epoch / 10 for epoch in range(600)):
         out = time + latency_at(time)
-        lateness.note(1e9 + time, 1e9 + out + offset_at(time), out)
+        lateness.note(1e9 + time, 1e9 + out + offset_at(time), out, is_empty(time))
         if notice := health.active.get(("late", SWARM)):
             late[time] = notice
     return late
@@ -198,3 +198,8 @@ def test_a_hiccup_silent_sensors_and_a_step_of_the_clock_are_not_lateness():
     assert not late_times(lambda t: max(0.2, 11.5 - t) if t >= 10 else 0.2)
     assert not late_times(lambda _: 0.75)
     assert not late_times(lambda _: 0.2, lambda t: 3600.0 * (t > 20))
+
+
+def test_epochs_that_fill_another_nodes_gap_are_not_late_but_do_not_hide_a_backlog():
+    assert not late_times(lambda t: 14 - t if 10 < t < 13 else 0.2, is_empty=lambda t: 10 < t < 13)
+    assert len(late_times(lambda _: 3.0, is_empty=lambda t: t % 1 > 0.25)) == 590

@@ -208,7 +208,7 @@ def _why_lost(tracker: Tracker, estimate: Kinematics) -> str:
         return "the ranges stopped"
     if estimate.origin and not estimate.usable.any():
         return "the origin has lost its place"
-    if (observation.imu.present | observation.odometry.present).sum() < 2:
+    if (observation.imu.fresh | observation.odometry.present).sum() < 2:
         return "the robots' own sensors stopped"
     return _WHY_LOST[tracker.track.loss]
 

@@ -31,8 +31,11 @@ class Lateness:
         self._soonest = self._late_since = math.inf
         self._stamp = self._clock_offset = -math.inf
 
-    def note(self, stamp: float, now: float, steady: float) -> None:
-        """An output goes out at `now` on the node's clock, and `steady` on one that never steps."""
+    def note(self, stamp: float, now: float, steady: float, is_empty: bool = False) -> None:
+        """An output goes out at `now` on the node's clock, and `steady` on one that never steps.
+
+        An empty one may have waited for input that never came, and so accuses nobody.
+        """
         latency, elapsed = now - stamp, stamp - self._stamp
         stepped = now - steady - self._clock_offset > self._long_gap
         if stepped or not 0 <= elapsed <= self._long_gap:
@@ -47,8 +50,8 @@ class Lateness:
         delay = latency if 0 <= self._soonest < self._long_gap else latency - self._soonest
         if delay <= self._limit:
             self.excuse()
-            return
-        self._late_since = min(self._late_since, stamp)
+        elif not is_empty:
+            self._late_since = min(self._late_since, stamp)
         if stamp - self._late_since >= LASTING:
             self._health.notice("late", SWARM, f"{self._subject} are {delay:.1f} s late", _REMEDY)
 
