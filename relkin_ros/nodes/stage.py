@@ -99,7 +99,9 @@ class StageNode(BaseNode):
         try:
             for record in step(*arguments):
                 self.publish(record)
-                self.lateness.note(record.stamp, self.now(), time.monotonic(), self.is_empty(record))
+                self.lateness.note(
+                    record.stamp, self.now(), time.monotonic(), self.is_empty(record)
+                )
         except RelkinError as error:
             self.health.count("refused_messages")
             cause = f"a message from {source} was dropped: {error}"
