@@ -18,7 +18,7 @@ from relkin_ros.core.search.window import GUIDE_STD, Window
 from relkin_ros.core.tracking.excerpt import Excerpt
 from relkin_ros.core.tracking.radios import CLEARLY
 from relkin_ros.core.tracking.range_calibration import PRIOR_STDS, PROOF
-from relkin_ros.core.tracking.track import Track
+from relkin_ros.core.tracking.track import Loss, Track
 from relkin_ros.core.tracking.trust import DISAGREES, LATE, LEAST_LAG
 
 MOST_ROUNDS = 4
@@ -52,13 +52,24 @@ def examine(running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[Propos
 def find_culprit(
     running: Track, excerpt: Excerpt, proposal: Proposal, found: Evidence
 ) -> Work[bool]:
-    robots = excerpt.robots
-    if (pair := (yield from _swapped_pair(excerpt, proposal))) is not None:
-        _pardon(running)
-        if running.aligned[robots[pair]].any():  # then the frame rests on them
-            running.unalign(np.flatnonzero(running.aligned))
-        running.swap_ids(*robots[pair])
+    """True if some robot in the window is at fault, or may still be."""
+    robots, partners = excerpt.robots, excerpt.track.swapped_with[excerpt.robots]
+    if (partners >= 0).any():
+        pair = np.flatnonzero(np.isin(robots, partners))[:1]
+        pair = np.append(pair, np.flatnonzero(np.isin(partners, robots[pair])))
+        if len(pair) == 2 and proposal.fits:
+            lead, _ = yield from _try_swapped(excerpt, proposal, pair)
+            running.swap_ids(robots[pair[0]], robots[pair[1]], lead > -MARGIN)
         return True
+    if (suspects := _likeliest_swap(excerpt, proposal)) is not None:
+        lead, fits = yield from _try_swapped(excerpt, proposal, suspects)
+        if fits and lead > MARGIN:
+            _pardon(running)
+            if running.aligned[robots[suspects]].any():  # then the frame rests on them
+                running.keep_frame(False, Loss.DISAGREEMENT)
+                running.unalign(np.flatnonzero(running.aligned))
+            running.swap_ids(robots[suspects[0]], robots[suspects[1]], True)
+            return True
     if (late := (yield from _late_robot(excerpt, proposal, found))) is not None:
         robot, observation = robots[late[0]], running.context.observation
         for model, sensor in ((INERTIAL, observation.imu), (ODOMETRY, observation.odometry)):
@@ -106,7 +117,7 @@ def _late_robot(
     return None
 
 
-def _swapped_pair(excerpt: Excerpt, proposal: Proposal) -> Work[Indices | None]:
+def _likeliest_swap(excerpt: Excerpt, proposal: Proposal) -> Indices | None:
     paths, count, fitted = proposal.window.paths, len(excerpt.robots), proposal.positions
     if count < 3:
         return None
@@ -115,18 +126,20 @@ def _swapped_pair(excerpt: Excerpt, proposal: Proposal) -> Work[Indices | None]:
     ranged += fitted.mean(axis=1, keepdims=True)
     ranged, each = (ranged - ranged.mean(axis=0)).swapaxes(0, 1), np.arange(count)
     misfits = np.array([paths.nearest(ranged[[radio] * count], GUIDE_STD**2)[0] for radio in each])
-    yield 0.5 * count
     gains = misfits.diagonal() - misfits
     gains = (gains + gains.T) / GUIDE_STD**2 - np.diag(np.full(count, np.inf))
     pair = np.array(np.unravel_index(gains.argmax(), gains.shape))
-    if proposal.fits and gains.max() < CLEARLY:
-        return None
-    each[pair] = pair[::-1]
-    swapped = paths.of(each)
-    starts = [*map(Start, [fitted, *guides.from_shape(excerpt.shape, swapped)])]
+    return None if proposal.fits and gains.max() < CLEARLY else pair
+
+
+def _try_swapped(excerpt: Excerpt, proposal: Proposal, pair: Indices) -> Work[tuple[float, bool]]:
+    """The χ² that is gained by giving two radios each other's robots, and whether all then fits."""
+    order = np.arange(len(excerpt.robots))
+    order[pair] = pair[::-1]
+    swapped = proposal.window.paths.of(order)
+    starts = [*map(Start, [proposal.positions, *guides.from_shape(excerpt.shape, swapped)])]
     other = yield from propose(excerpt.window(swapped), starts, excerpt.delays, excerpt.persistence)
-    lead = (proposal.fit.cost - other.fit.cost) / (1 + 10 * excerpt.persistence)
-    return pair if other.fits and lead > MARGIN else None
+    return (proposal.fit.cost - other.fit.cost) / (1 + 10 * excerpt.persistence), other.fits
 
 
 def _refit(excerpt: Excerpt, window: Window, proposal: Proposal) -> Work[Proposal]:

@@ -21,7 +21,14 @@ from relkin_ros.core.search.window import Window
 from relkin_ros.core.tracking import diagnosis, handover
 from relkin_ros.core.tracking.excerpt import MOST_ROBOTS, Excerpt, least_epochs, well_linked
 from relkin_ros.core.tracking.track import Track
-from relkin_ros.core.tracking.trust import LATE, LEAST_LAG, OTHER_NORTH, USELESS_FACTOR, blame, share_north
+from relkin_ros.core.tracking.trust import (
+    LATE,
+    LEAST_LAG,
+    OTHER_NORTH,
+    USELESS_FACTOR,
+    blame,
+    share_north,
+)
 
 LOCK_TURN_STD = 0.12  # rad, below which the frame is called that of the robots' sensors
 USEFUL_TURN_STD = 0.45  # rad, below which those can at least help with the shape
@@ -50,7 +57,9 @@ class Framing:
 
     def find_frame(self, running: Track, alive: Mask, origin: int | None) -> Work[Track | None]:
         """A fork of `running` that its sensors drive, if the recent motion reveals their frame."""
-        robots, epochs = self._choose(running, alive, origin, running.swapped_with < 0)
+        among = running.swapped_with < 0
+        among |= (among & running.placed).sum() < 2  # then all that can be done is to try the ids
+        robots, epochs = self._choose(running, alive, origin, among)
         if len(robots) < 2 or epochs < least_epochs(running):
             return None
         excerpt = Excerpt(running.fork(), robots, epochs)
@@ -125,7 +134,10 @@ class Framing:
         if not sound[lead]:  # two ids may be swapped; but a fellow that is at fault spoils the fit
             self._lone = not self._lone
             fellows = fellows[:0] if self._lone else fellows
-        fellows = fellows[fellows != lead]
+        partner = running.swapped_with[lead]
+        fellows = fellows[(fellows != lead) & (running.swapped_with[fellows] < 0)]
+        if partner >= 0:
+            fellows = np.flatnonzero(steady & (np.arange(running.size) == partner))
         robots = well_linked(
             steady & running.aligned, alive, [lead, *fellows[: MOST_ROBOTS // 2 - 1]]
         )

@@ -111,7 +111,9 @@ def admit(track: Track, robot: int, epochs: int) -> bool:
     rows = [np.zeros((0, state.dimension + 3))]
     for epoch in trail:
         observation, ranges = epoch.observation, epoch.observation.ranges
-        ranges = track.range_calibration.corrected(ranges.select((ranges.ends == robot).any(axis=1)))
+        ranges = track.range_calibration.corrected(
+            ranges.select((ranges.ends == robot).any(axis=1))
+        )
         peers = ranges.ends.sum(axis=1) - robot
         places = epoch.positions[peers] - ranges.ages[:, None] * state[VELOCITY][peers]
         ages = ranges.ages + (trail[-1].observation.index - observation.index) * observation.period

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask, pad
+from relkin_ros.core.arrays import Floats, Indices, pad
 from relkin_ros.core.filter.state import POSITION, VELOCITY, Belief
 from relkin_ros.core.filter.update import Correction, Measurement
 from relkin_ros.core.math.statistics import chi_squared
@@ -90,7 +90,8 @@ class RadioWatch:
 
     def review(self, belief: Belief, context: Context) -> list[Measurement]:
         """Convict or acquit. Gives what is then known again of the delays."""
-        faults, known = context.health[RANGE.name].faults, []
+        record, known = context.health[RANGE.name], []
+        faults, largest = record.faults, record.figures
         delays, variances = excess_delays(belief, context), np.abs(belief.variances(DELAY)[:, 0])
         for robot, case in list(self._suspicions.items()):
             delay, std, span = delays[robot], math.sqrt(variances[robot]), _span(context)
@@ -99,7 +100,8 @@ class RadioWatch:
             case.rested, case.age = case.rested + span, case.age + span
             change = delay - case.delay
             if abs(change) > max(FAR_OFFSET, 4 * std) and faults[robot] == "":
-                faults[robot] = DRIFTING
+                faults[robot], largest[robot] = DRIFTING, delay
+            largest[robot] = max(largest[robot], delay, key=abs)
             sound = abs(change) < max(FAR_OFFSET / 3, 2 * std)
             waited = case.rested >= STEADY or (case.age > LONGEST_SUSPICION and faults[robot] == "")
             if waited and (sound or case.rested >= STEADY) and context.placed[robot]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections import deque
 from dataclasses import replace
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,16 @@ from relkin_ros.core.filter.state import (
 )
 from relkin_ros.core.filter.update import GATE, Correction, update
 from relkin_ros.core.math.statistics import memory
-from relkin_ros.core.models import COASTING, COMPASS, DRIFT, HEIGHT, INERTIAL, MODELS, ODOMETRY, RANGE
+from relkin_ros.core.models import (
+    COASTING,
+    COMPASS,
+    DRIFT,
+    HEIGHT,
+    INERTIAL,
+    MODELS,
+    ODOMETRY,
+    RANGE,
+)
 from relkin_ros.core.models.health import SourceHealth
 from relkin_ros.core.models.inertial import ACCEL_BIAS, EXCITATION
 from relkin_ros.core.models.model import SLOW_PERIOD, Context, blocks_of, in_use, steps_of
@@ -33,9 +43,9 @@ from relkin_ros.core.models.range import DELAY, ERRATIC, delays_fade
 from relkin_ros.core.search.shape import flat_axis
 from relkin_ros.core.tracking.calibration import calibration
 from relkin_ros.core.tracking.height_noise import HeightNoise
+from relkin_ros.core.tracking.jumps import Cause, LinkWatch
 from relkin_ros.core.tracking.noise import MotionNoise, RangeNoise
 from relkin_ros.core.tracking.orientation_noise import OrientationNoise
-from relkin_ros.core.tracking.jumps import Cause, LinkWatch
 from relkin_ros.core.tracking.radios import RadioWatch
 from relkin_ros.core.tracking.range_calibration import RangeCalibration
 from relkin_ros.core.tracking.trust import Trust, judge_compasses, leans_on_odometry
@@ -47,6 +57,16 @@ ALIGNED_TURN_STD = 0.6  # rad, up to which those still help with the shape; and 
 MOST_FEIGNED = 0.01  # m/s², beyond which it is the biases that would run wild
 SWAPPED_STD = 0.2  # m and m/s, of robots that take each other's places
 STRAY_SECONDS = 0.5  # that a robot takes to stray before it is noticed
+
+
+class Loss(Enum):
+    """Why a track stopped being oriented."""
+
+    UNCERTAIN = auto()
+    DISAGREEMENT = auto()
+    NO_NORTH = auto()
+    TOO_FEW = auto()  # robots follow their own sensors
+    NEW_SHAPE = auto()
 
 
 class TrailEpoch(NamedTuple):
@@ -77,6 +97,7 @@ class Track:
         self.placed: Mask = np.zeros(0, bool)
         self.aligned: Mask = np.zeros(0, bool)
         self.oriented = self.has_north = self.has_floor = self.calibrated = False
+        self.loss = Loss.UNCERTAIN  # the last one
         self.health = {model.name: SourceHealth(model.start_noise) for model in MODELS}
         self.range_noise, self.motion_noise = RangeNoise(), MotionNoise(dimension)
         self.orientation_noise, self.trust = OrientationNoise(), Trust()
@@ -211,17 +232,22 @@ class Track:
         self.aligned[robots] = False
         if self.aligned.sum() + (self.aligned & (self.runs[:, 1] > 0)).any() < 2:
             robots = np.union1d(robots, np.flatnonzero(self.aligned))
-            self.aligned[:] = self.oriented = self.has_north = self.has_floor = False
+            self.aligned[:] = self.has_north = self.has_floor = False
+            self.keep_frame(False, Loss.TOO_FEW)
         for block in (ATTITUDE, ACCELERATION):
             self.belief.restart(robots, block)
         self.health[COASTING.name].noise[robots] = COASTING.start_noise
 
-    def swap_ids(self, one: int, other: int) -> None:
+    def swap_ids(self, one: int, other: int, swapped: bool) -> None:
         """Note that two radios have each other's ids, or have their own again."""
-        pair, undone = np.array([one, other]), self.swapped_with[one] == other
+        pair = np.array([one, other])
         self.swapped_with[np.isin(self.swapped_with, pair)] = -1
-        self.swapped_with[pair] = -1 if undone else pair[::-1]
+        self.swapped_with[pair] = pair[::-1] if swapped else -1
         self.unalign(pair[self.aligned[pair]])
+
+    def keep_frame(self, holds: bool, otherwise: Loss) -> None:
+        if self.oriented and not holds:
+            self.oriented, self.loss = False, otherwise
 
     def forget(self, robot: int) -> None:
         """Make an unplaced robot's slot ready for another."""
@@ -251,11 +277,7 @@ class Track:
         self._find_floor(heights)
         self.aligned_epochs += 1
         joining = (
-            self.inertial
-            & usable
-            & ~self.aligned
-            & imu.oriented
-            & self.health[COMPASS.name].sound
+            self.inertial & usable & ~self.aligned & imu.oriented & self.health[COMPASS.name].sound
         )
         if self.has_north and joining.any():
             stds = np.full((joining.sum(), 3), 2 * USUAL_TILT_STD)
@@ -307,7 +329,8 @@ class Track:
         if not self.aligned.any():
             self.unaided_noise = (self.range_noise.factor, self.range_noise.persistence)
         else:
-            self.oriented &= self.trust.judge(self.context, offsets > 0)
+            agree = self.trust.judge(self.context, offsets > 0)
+            self.keep_frame(agree and not self.trust.frame_is_wrong, Loss.DISAGREEMENT)
             if self.trust.frame_is_wrong:
                 self.runs[:] = 0
                 self.unalign(np.flatnonzero(self.aligned))
@@ -333,7 +356,7 @@ class Track:
         if jump.cause is Cause.SWAP:
             pair = np.array([jump.robot, jump.other])
             motion = np.array([belief.state[block][pair[::-1]] for block in MOTION])
-            self.swap_ids(*pair)
+            self.swap_ids(jump.robot, jump.other, self.swapped_with[jump.robot] != jump.other)
             self.unplace(pair)
             self.place(pair, motion, SWAPPED_STD**2 * np.eye(motion.size))
         elif jump.cause is Cause.ERRATIC:
@@ -358,7 +381,7 @@ class Track:
         elif rest > 0.9 and not (aligned & leans_on_odometry(self.context)).any():
             limit = RESTING_TURN_STD
         turn_std = gauge.turn_std(belief, aligned if aligned.sum() > 2 else self.placed)
-        self.oriented &= turn_std < limit
+        self.keep_frame(turn_std < limit, Loss.UNCERTAIN)
         worst = np.maximum(belief.variances(ATTITUDE)[:, 2], turn_std**2)
         self.unalign(np.flatnonzero(aligned & (worst > ALIGNED_TURN_STD**2)))
 

@@ -17,7 +17,7 @@ from relkin_ros.core.tracking import placing
 from relkin_ros.core.tracking.framing import Framing
 from relkin_ros.core.tracking.links import LONGEST_INTERVAL, LinkGraph
 from relkin_ros.core.tracking.pace import Pace
-from relkin_ros.core.tracking.track import Track
+from relkin_ros.core.tracking.track import Loss, Track
 
 SEARCH_BUDGET = 250.0  # nominal milliseconds a second
 SHAPE_SECONDS = 0.4  # of ranges behind a new shape
@@ -75,7 +75,7 @@ class Tracker:
         group = self.links.main_group(origin, self.track.placed)
         self._dismiss(group, observation.period)
         self.track.step(observation)
-        self.track.oriented &= not self.headings_differ
+        self.track.keep_frame(not self.headings_differ, Loss.NO_NORTH)
         self._admit(observation)
         self._owed = (group, origin)
 
@@ -176,7 +176,7 @@ class Tracker:
         unsettled = not track.range_calibration.is_settled
         if self._is_due("survey") and track.oriented and unsettled and not self._young:
             return self._paced("survey", self.framing.survey(track, alive))
-        waiting = (track.steady_epochs > 0) & ~track.aligned & (track.swapped_with < 0)
+        waiting = (track.steady_epochs > 0) & ~track.aligned
         if self._is_due("vet") and track.aligned.any() and waiting.any():
             return self._paced("vet", self.framing.vet(track, waiting, alive))
         return None
@@ -230,6 +230,7 @@ class Tracker:
                 not self.track.aligned.any() or track.oriented > self.track.oriented
             ):
                 self._locked = self._now
+            track.loss = Loss.NEW_SHAPE if self.track.oriented else self.track.loss
             self.track = track
             self._heard_variances = np.full(
                 track.size, np.median(track.belief.variances(POSITION).sum(1))

@@ -98,7 +98,9 @@ class Trust:
         judged = np.column_stack([ODOMETRY.users(context), HEIGHT.users(context)])
         if not judged.any():
             return
-        odometry.faults[judged[:, 0] & odometry.sound & (odometry.rejected_shares > MOSTLY)] = DISAGREES
+        odometry.faults[judged[:, 0] & odometry.sound & (odometry.rejected_shares > MOSTLY)] = (
+            DISAGREES
+        )
         moving = np.linalg.norm(context.observation.odometry.velocities, axis=1) > CRAWL
         self._agreeing += np.column_stack([moving, judged[:, 1]]) * context.observation.period
         for column, record in enumerate((odometry, heights)):

@@ -11,16 +11,17 @@ from relkin_ros.core.models.height import OFFSET
 from relkin_ros.core.models.odometry import SCALE
 from relkin_ros.core.models.range import DELAY
 from relkin_ros.core.tracking.framing import Verdict
+from relkin_ros.core.tracking.track import Loss
 from relkin_ros.core.tracking.tracker import Tracker
 from relkin_ros.core.tracking.trust import DISAGREES, MOSTLY, OTHER_AXES
 from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.pipeline.methods.fused_faults import LASTING, findings
 from relkin_ros.pipeline.methods.fused_fits import sensor_fits
 from relkin_ros.pipeline.records import Frame, Kinematics, Status
 
 NO_FRAME_AFTER = 30.0  # s of tracking, after which a frame that has never come is named
 FLAT_AFTER = 20.0  # s
 FAR_OFFSET, FAR_SCALE = 0.3, 0.2  # m of a rangefinder, and a share of odometry
-LASTING = 3.0  # s, after which a sensor that is set aside is named
 
 _WHY_FREE = {
     Verdict.TOO_CALM: "the robots do not move differently enough to reveal their sensors' frame",
@@ -28,6 +29,13 @@ _WHY_FREE = {
     Verdict.AMBIGUOUS: "the motion so far fits the mirror image too",
     Verdict.DISAGREEMENT: "the robots' own sensors do not agree with the ranges",
     Verdict.FOUND: "the frame became uncertain and is being sought again",
+}
+_WHY_LOST = {
+    Loss.UNCERTAIN: "it grew uncertain, as the robots did not move differently enough to keep it",
+    Loss.DISAGREEMENT: "the robots' own sensors stopped agreeing with the ranges",
+    Loss.NO_NORTH: "the IMUs do not share a heading",
+    Loss.TOO_FEW: "too few robots still have both ranges and a sound IMU or odometry",
+    Loss.NEW_SHAPE: "the shape was solved afresh",
 }
 _FAULTS = {
     "origin_missing": (
@@ -41,7 +49,7 @@ _FAULTS = {
     ),
     "imu_disagrees": (
         "its IMU disagrees with the ranges, so it goes on by ranges alone",
-        "check that IMU's axes, scale and orientation",
+        "check that IMU's axes, scale, orientation and stamps",
     ),
     "imu_axes": (
         "its IMU and its odometry disagree about the body's axes, so the IMU is set aside",
@@ -87,11 +95,19 @@ _FAULTS = {
 
 
 class Explainer:
-    def __init__(self, health: Health) -> None:
-        self._health = health
+    def __init__(self, health: Health, range_scale: float) -> None:
+        self._health, self._range_scale = health, range_scale
+        self._found: set[tuple[str, str]] = set()
         self._since: dict[tuple[str, str], float] = {}
         self._now = 0.0
         self._had_frame = False
+        self._frame = Frame.FREE
+
+    def note_frame(self, tracker: Tracker, estimate: Kinematics) -> None:
+        """Call it in every epoch, so that the reason is there with the first free estimate."""
+        if (self._frame, estimate.frame) == (Frame.IMU, Frame.FREE):
+            self._health.gauge("last_frame_loss", SWARM, _why_lost(tracker, estimate))
+        self._frame = estimate.frame
 
     def explain(self, tracker: Tracker, slots: dict[str, int], estimate: Kinematics) -> None:
         track, health, self._now = tracker.track, self._health, estimate.stamp
@@ -114,11 +130,23 @@ class Explainer:
             unheard = origin is None or not tracker.links.alive[origin].any()
             self._name("origin_missing", estimate.origin, unheard and tracker.settled)
         self._explain_robots(tracker, [slots[robot] for robot in estimate.robots], estimate)
+        self._explain_findings(tracker, slots)
         health.gauge("state", SWARM, _state(tracker, estimate))
         if tracking:
             rejected = track.health[RANGE.name].rejected_shares[track.placed]
             health.gauge("range_std", SWARM, math.sqrt(track.range_noise.variance))
             health.gauge("outlier_share", SWARM, float(rejected.mean()))
+
+    def _explain_findings(self, tracker: Tracker, slots: dict[str, int]) -> None:
+        before, names = self._found, {slot: robot for robot, slot in slots.items()}
+        self._found = set()
+        for (code, robot, cause, remedy), after in findings(
+            tracker.track, names, self._range_scale
+        ):
+            self._found.add((code, robot))
+            self._name(code, robot, True, after, (cause, remedy))
+        for code, robot in before - self._found:
+            self._name(code, robot, False)
 
     def _explain_robots(self, tracker: Tracker, slots: list[int], estimate: Kinematics) -> None:
         track, state, context = tracker.track, tracker.track.belief.state, tracker.track.context
@@ -127,15 +155,17 @@ class Explainer:
         with_height = HEIGHT.users(context)
         lost = np.zeros(track.size, bool)
         lost[slots] = [status is Status.LOST for status in estimate.statuses]
+        heeded = RANGE.counted(context)
         at_once = {
-            "robot_unplaced": tracker.stuck,
-            "robot_lost": lost & ~tracker.stuck,
+            "robot_unplaced": tracker.stuck & heeded,
+            "robot_lost": lost & ~tracker.stuck & heeded,
             "imu_axes": imus.faults == OTHER_AXES,
         }
         lasting = {
             "imu_heading": ~track.health[COMPASS.name].sound & (not tracker.headings_differ),
             "imu_disagrees": imus.faults == DISAGREES,
-            "odometry_disagrees": ~odometry.sound & context.observation.odometry.present,
+            "odometry_disagrees": (odometry.faults == DISAGREES)
+            & context.observation.odometry.present,
             "odometry_scale": with_odometry
             & odometry.sound
             & (np.abs(state[SCALE][:, 0]) > FAR_SCALE),
@@ -184,6 +214,18 @@ def _why_free(tracker: Tracker) -> str:
     if tracker.headings_differ:
         return "the IMUs do not share a heading"
     return _WHY_FREE[tracker.framing.verdict]
+
+
+def _why_lost(tracker: Tracker, estimate: Kinematics) -> str:
+    """Missing input comes first, as the track only feels what follows from it."""
+    observation = tracker.track.context.observation
+    if not tracker.links.heard_within(max(0.5, 2.5 * tracker.links.interval)).any():
+        return "the ranges stopped"
+    if estimate.origin and not estimate.usable.any():
+        return "the origin has lost its place"
+    if (observation.imu.fresh | observation.odometry.present).sum() < 2:
+        return "the robots' own sensors stopped"
+    return _WHY_LOST[tracker.track.loss]
 
 
 def _what_would_help(tracker: Tracker) -> str:
