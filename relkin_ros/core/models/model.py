@@ -25,6 +25,7 @@ class Context:
     has_floor: bool  # and the floor at zero
     persistence: float = 0.0  # the share of the ranges' variance that does not average out
     flat_axis: Floats | None = None  # across which the swarm is too thin for its ranges
+    lag_square: float = 0.0  # s², expected of the error in the ranges' ages
 
     def repeats(self, memory: float) -> float:
         """How many slow measurements equal one, if their error lasts for `memory` seconds."""

@@ -94,6 +94,8 @@ class Range(Model):
         residuals = (ranges.distances - distances)[:, None]
         factors = context.health[self.name].noise[ends]
         variances = (ranges.variances * (factors[:, 0] + factors[:, 1]) / 2)[:, None]
+        rates = np.einsum("med,med->m", slopes[:, :, 0], velocities)[:, None]
+        variances = variances + context.lag_square * rates**2
         # Where errors persist there is multipath, and that makes ranges long.
         share = context.persistence
         long = share / 2 * np.maximum(residuals, 0.0) ** 2 / variances

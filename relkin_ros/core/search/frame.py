@@ -32,6 +32,7 @@ class Proposal:
     heading_stds: Floats  # rad
     margin: float  # χ² over the best rival
     strains: Floats  # each robot's misfit, over the most that chance allows
+    excess: float  # of the ranges' errors over a second, beyond what white noise would give
 
     @property
     def fits(self) -> bool:
@@ -71,11 +72,11 @@ def propose(
     misfits, terms = window.misfits(best.parameters, persistence)
     limits = TOLERANCE * np.array([chi_squared(MISFIT_CHANCE, each + 1) for each in terms])
     yield 2 * window.effort
-    alone = Proposal(window, best, belief, heading_stds, np.inf, misfits / limits)
+    excess = max(window.misfits(best.parameters, 0.0)[0].sum() / terms.sum() / TOLERANCE, 1.0)
+    alone = Proposal(window, best, belief, heading_stds, np.inf, misfits / limits, excess)
     ours, margin = alone.positions, np.inf
     for fit in others:
-        # Errors that persist count again in every range.
-        lead = (fit.cost - best.cost) / (1 + 10 * persistence)
+        lead = (fit.cost - best.cost) / repeats(persistence)
         theirs = window.positions(fit.parameters)
         if alone.differs(ours, theirs):
             margin = min(margin, lead)
@@ -84,6 +85,11 @@ def propose(
             turns = (fit.parameters - best.parameters)[:, ITS_HEADING] - yaw_between(ours, theirs)
             heading_stds = np.maximum(heading_stds, np.abs(rotations.wrapped(turns)) / 3)
     return replace(alone, margin=margin, heading_stds=heading_stds)
+
+
+def repeats(persistence: float) -> float:
+    """By how much a χ² overstates its case, as errors that persist count again in every range."""
+    return 1 + 10 * persistence
 
 
 def yaw_between(ours: Floats, theirs: Floats) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from relkin_ros.core.arrays import Floats, transposed
 from relkin_ros.core.models.odometry import SCALE
-from relkin_ros.core.search.frame import Proposal
+from relkin_ros.core.search.frame import Proposal, repeats
 
 _STEP = 0.05  # s, over which velocities are taken
 
@@ -59,6 +59,9 @@ def evidence(proposal: Proposal, persistence: float) -> Evidence:
         vector[-1] = precision * proposal.belief.state[SCALE].sum()
 
     information, gradient = window.assess(parameters)[1]()
-    gain = np.linalg.solve(information, cross.T).T
-    share = 1 / (1 + 10 * persistence)  # errors that persist count again in every range
+    covariance = np.linalg.inv(information)
+    gain, bends = cross @ covariance, covariance.diagonal().reshape(count, width)
+    # A smaller swarm would need less bending of the paths: by this much, even if nothing is wrong.
+    vector[-2] -= (1 - bends[:, -paths.modes.shape[3] :]).clip(0.0).sum()
+    share = 1 / repeats(persistence)
     return Evidence(share * (matrix - gain @ cross.T), share * (vector - gain @ gradient))

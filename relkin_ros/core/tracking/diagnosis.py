@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices
+from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.math.least_squares import Work
 from relkin_ros.core.models import COMPASS, INERTIAL, ODOMETRY
 from relkin_ros.core.search import guides, timing
-from relkin_ros.core.search.frame import MARGIN, Proposal, propose
+from relkin_ros.core.search.frame import MARGIN, Proposal, propose, repeats
 from relkin_ros.core.search.guides import Start
 from relkin_ros.core.search.timing import Evidence
 from relkin_ros.core.search.window import GUIDE_STD, Window
@@ -21,35 +21,42 @@ from relkin_ros.core.tracking.range_calibration import PRIOR_STDS, PROOF
 from relkin_ros.core.tracking.track import Loss, Track
 from relkin_ros.core.tracking.trust import DISAGREES, LATE, LEAST_LAG
 
-MOST_ROUNDS = 4
+MOST_ROUNDS = 5
+SMOOTHED = 2.0  # times the errors that the ranges' scatter would give over a second
+WORTH_A_TRY = 3.0  # standard deviations
 
 
 def examine(running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[Proposal | None]:
-    """The fit, with the ranges calibrated anew. None if a robot was at fault, and is set aside."""
+    """The fit, with the ranges calibrated anew. None if it is void, for what it has shown."""
     found = timing.evidence(proposal, excerpt.persistence)
     yield 2 * proposal.window.effort
-    if (yield from find_culprit(running, excerpt, proposal, found)):
+    if (yield from _find_culprit(running, excerpt, proposal, found)):
         return None
     track, before, refitted = excerpt.track, excerpt.track.range_calibration, proposal
     epochs = range(excerpt.trail[0].observation.index, excerpt.trail[-1].observation.index + 1)
     for _ in range(MOST_ROUNDS):
         used = track.range_calibration
         track.range_calibration = before.updated(_common(found), used.applied, epochs)
-        if not track.range_calibration.differs(used):
+        if not (track.range_calibration.differs(used) and track.range_calibration.is_plausible):
             break
         refitted = yield from _refit(excerpt, excerpt.window(proposal.window.paths), refitted)
         found = timing.evidence(refitted, excerpt.persistence)
-    if not refitted.fits:
+    if refitted.excess > SMOOTHED and running.least_factor < excerpt.factor * refitted.excess:
+        # Smoothed ranges scatter little, but average out no better than they did before.
+        running.least_factor = min(excerpt.factor * refitted.excess, 1.0)
+        if running.least_factor > excerpt.factor:
+            return None
+    if not refitted.fits or track.range_calibration.differs(used):
         track.range_calibration = before
         return proposal
     running.range_calibration = track.range_calibration
     if track.range_calibration.differs(before):
-        _pardon(running)
-        _pardon(track)
+        for each in (running, track):
+            _pardon(each)
     return refitted
 
 
-def find_culprit(
+def _find_culprit(
     running: Track, excerpt: Excerpt, proposal: Proposal, found: Evidence
 ) -> Work[bool]:
     """True if some robot in the window is at fault, or may still be."""
@@ -80,7 +87,12 @@ def find_culprit(
     return False
 
 
-def own_lags(found: Evidence) -> tuple[Floats, Floats]:
+def are_on_time(excerpt: Excerpt, proposal: Proposal) -> Mask:
+    lags, stds = _own_lags(timing.evidence(proposal, excerpt.persistence))
+    return np.abs(lags) + 2 * stds < LEAST_LAG
+
+
+def _own_lags(found: Evidence) -> tuple[Floats, Floats]:
     """The seconds by which each robot's sensors are late if only its are, and their stds."""
     count, unit = len(found.vector) - 2, np.eye(len(found.vector))
     alone = [found.of(unit[:, [robot, -2, -1]]).posterior(PRIOR_STDS) for robot in range(count)]
@@ -95,26 +107,29 @@ def _common(found: Evidence) -> Evidence:
 def _late_robot(
     excerpt: Excerpt, proposal: Proposal, found: Evidence
 ) -> Work[tuple[int, float] | None]:
-    (lags, stds), (means, spreads) = own_lags(found), _common(found).posterior(PRIOR_STDS)
+    (lags, stds), (means, spreads) = _own_lags(found), _common(found).posterior(PRIOR_STDS)
     squares = (lags / stds) ** 2
     robot, paths = int(squares.argmax()), proposal.window.paths
-    needed = max(PROOF**2, (means[0] / spreads[0]) ** 2 + CLEARLY)
+    needed = max(WORTH_A_TRY**2, (means[0] / spreads[0]) ** 2)
     if squares[robot] < needed or abs(lags[robot]) < LEAST_LAG / 2:
         return None
-    lag = 0.0
+    lag, shifted = 0.0, proposal
     for _ in range(MOST_ROUNDS):
         lag += lags[robot]
         if abs(lag) > paths.span / 3:
             return None
-        window = excerpt.window(paths.advanced(robot, lag), max(lag, 0.0), max(-lag, 0.0))
-        proposal = yield from _refit(excerpt, window, proposal)
-        lags, stds = own_lags(timing.evidence(proposal, excerpt.persistence))
-        if abs(lags[robot]) < max(stds[robot], LEAST_LAG / 10):
-            lag += lags[robot]
-            others = np.abs(lags / stds).max() > PROOF
-            sure = proposal.fits and abs(lag) > max(LEAST_LAG, PROOF * stds[robot]) and not others
-            return (robot, lag) if sure else None
-    return None
+        cut = (max(lag, 0.0), max(-lag, 0.0))
+        shifted = yield from _refit(
+            excerpt, excerpt.window(paths.advanced(robot, lag), *cut), shifted
+        )
+        lags, stds = _own_lags(timing.evidence(shifted, excerpt.persistence))
+        if abs(lags[robot]) < max(stds[robot], LEAST_LAG / 5):
+            break
+    lag += lags[robot]
+    if not shifted.fits or abs(lag) < LEAST_LAG or np.abs(lags / stds).max() > WORTH_A_TRY:
+        return None
+    unshifted = yield from _refit(excerpt, excerpt.window(paths, *cut), proposal)
+    return (robot, lag) if _lead(excerpt, shifted, unshifted) > PROOF**2 else None
 
 
 def _likeliest_swap(excerpt: Excerpt, proposal: Proposal) -> Indices | None:
@@ -139,7 +154,11 @@ def _try_swapped(excerpt: Excerpt, proposal: Proposal, pair: Indices) -> Work[tu
     swapped = proposal.window.paths.of(order)
     starts = [*map(Start, [proposal.positions, *guides.from_shape(excerpt.shape, swapped)])]
     other = yield from propose(excerpt.window(swapped), starts, excerpt.delays, excerpt.persistence)
-    return (proposal.fit.cost - other.fit.cost) / (1 + 10 * excerpt.persistence), other.fits
+    return _lead(excerpt, other, proposal), other.fits
+
+
+def _lead(excerpt: Excerpt, proposal: Proposal, rival: Proposal) -> float:
+    return (rival.fit.cost - proposal.fit.cost) / repeats(excerpt.persistence)
 
 
 def _refit(excerpt: Excerpt, window: Window, proposal: Proposal) -> Work[Proposal]:
@@ -148,7 +167,8 @@ def _refit(excerpt: Excerpt, window: Window, proposal: Proposal) -> Work[Proposa
 
 
 def _pardon(track: Track) -> None:
-    """Take back what the robots' own sensors were blamed for before the cause was known."""
+    """Take back what sensors and noise were blamed for before the cause was known."""
     track.health[COMPASS.name].faults[:] = ""
+    track.range_noise.restart(min(track.range_noise.factor, track.unaided_noise[0]))
     for record in (track.health[model.name] for model in (INERTIAL, ODOMETRY)):
         record.faults[record.faults == DISAGREES], record.noise[:] = "", 1.0

@@ -57,7 +57,8 @@ class Excerpt:
         # A wrong frame inflates the ranges' noise, which would then excuse the next.
         learnt = (track.range_noise.factor, track.range_noise.persistence)
         factor, self.persistence = np.minimum(learnt, track.unaided_noise)
-        variances = ranges.variances * factor
+        self.factor = max(factor, track.least_factor)
+        variances = ranges.variances * self.factor
         self.ranges = replace(
             ranges, ends=(np.cumsum(inside) - 1)[ranges.ends], variances=variances
         )

@@ -13,7 +13,7 @@ from relkin_ros.core.math import rotations
 from relkin_ros.core.math.geometry import centre
 from relkin_ros.core.math.least_squares import Work
 from relkin_ros.core.models import COMPASS, INERTIAL, ODOMETRY
-from relkin_ros.core.search import guides, timing
+from relkin_ros.core.search import guides
 from relkin_ros.core.search.frame import HEADING_STD, MARGIN, Proposal, propose
 from relkin_ros.core.search.guides import Start
 from relkin_ros.core.search.own_paths import OwnPaths
@@ -23,7 +23,6 @@ from relkin_ros.core.tracking.excerpt import MOST_ROBOTS, Excerpt, least_epochs,
 from relkin_ros.core.tracking.track import Track
 from relkin_ros.core.tracking.trust import (
     LATE,
-    LEAST_LAG,
     OTHER_NORTH,
     USELESS_FACTOR,
     blame,
@@ -34,7 +33,7 @@ LOCK_TURN_STD = 0.12  # rad, below which the frame is called that of the robots'
 USEFUL_TURN_STD = 0.45  # rad, below which those can at least help with the shape
 SMALL_SWARM = 5  # up to here there are many false minima, and the tracked shape is a poor guide
 RANDOM_STARTS = 8
-NEWCOMER_SECONDS = 8.0
+NEWCOMER_SECONDS, SURVEY_SECONDS = 8.0, 16.0
 
 
 class Verdict(Enum):
@@ -86,17 +85,20 @@ class Framing:
         track.oriented = oriented
         return track if track.aligned.any() else None
 
-    def survey(self, running: Track, alive: Mask) -> Work[Track | None]:
-        """Look for faults that the filter has no states for. Gives a track if it was misled."""
+    def survey(self, running: Track, alive: Mask, misled: bool = False) -> Work[Track | None]:
+        """Look for faults that the filter has no states for. Gives a track if it was `misled`."""
         robots, epochs = self._choose(running, alive, None, running.aligned)
         if len(robots) < 2 or epochs < least_epochs(running):
             return None
+        epochs = min(epochs, running.context.observation.epochs_in(SURVEY_SECONDS))
         excerpt = Excerpt(running.fork(), robots, epochs)
         if excerpt.is_sparse or excerpt.is_calm():
             return None
         first = yield from self._polish(excerpt, running.has_north)
         proposal = yield from diagnosis.examine(running, excerpt, first)
-        return None if proposal is None or proposal is first else self._adopted(excerpt, proposal)
+        if proposal is None or not proposal.fits or (proposal is first and not misled):
+            return None
+        return self._adopted(excerpt, proposal)
 
     def refit(self, running: Track) -> Work[Track | None]:
         """Relinearise a young frame over all that it has seen."""
@@ -118,12 +120,12 @@ class Framing:
         return self._adopted(excerpt, proposal)
 
     def _adopted(self, excerpt: Excerpt, proposal: Proposal) -> Track:
-        self.turn_std = proposal.turn_std
+        self.turn_std, was_oriented = proposal.turn_std, excerpt.track.oriented
         track = handover.adopt(excerpt, proposal, _yaw(excerpt, proposal, None))
-        track.oriented = bool(track.aligned.any())
+        track.oriented = was_oriented and bool(track.aligned.any())
         return track
 
-    def vet(self, running: Track, waiting: Mask, alive: Mask) -> Work[None]:
+    def vet(self, running: Track, waiting: Mask, alive: Mask) -> Work[Track | None]:
         """Test some robots' sensors against their aligned neighbours, and learn their headings."""
         lead = self._take_turn(waiting)
         longest = running.context.observation.epochs_in(NEWCOMER_SECONDS)
@@ -142,17 +144,16 @@ class Framing:
             steady & running.aligned, alive, [lead, *fellows[: MOST_ROBOTS // 2 - 1]]
         )
         if epochs < least_epochs(running) or not running.aligned[robots].any():
-            return
+            return None
         for noise in (running.health[model.name].noise for model in (INERTIAL, ODOMETRY)):
             noise[lead] = min(noise[lead], 4 * np.median(noise[running.aligned]))
         excerpt = Excerpt(running.fork(), robots, epochs)
         newcomers = waiting[robots]
         if excerpt.is_sparse or excerpt.is_calm(newcomers):
-            return
+            return None
         proposal = yield from self._polish(excerpt, shared_heading=False)
-        found = timing.evidence(proposal, excerpt.persistence)
-        if (yield from diagnosis.find_culprit(running, excerpt, proposal, found)):
-            return
+        if (examined := (yield from diagnosis.examine(running, excerpt, proposal))) is not proposal:
+            return examined and (yield from self.survey(running, alive, misled=True))
         if not proposal.fits:
             worst = np.arange(running.size) == robots[proposal.strains.argmax()]
             blame(
@@ -161,14 +162,14 @@ class Framing:
                 & pad(waiting, running.size)
                 & running.has_sensors(running.context.observation),
             )
-            return
+            return None
         unbroken = running.steady_epochs[robots] > excerpt.track.steady_epochs[robots] - 1
         newcomers &= (proposal.heading_stds < HEADING_STD) & unbroken
-        lags, stds = diagnosis.own_lags(found)
         was_late = [running.health[m.name].faults[robots] == LATE for m in (INERTIAL, ODOMETRY)]
-        newcomers &= ~np.any(was_late, axis=0) | (np.abs(lags) + 2 * stds < LEAST_LAG)
+        newcomers &= ~np.any(was_late, axis=0) | diagnosis.are_on_time(excerpt, proposal)
         if newcomers.any() and running.aligned.any():
             handover.join(running, excerpt, proposal, newcomers)
+        return None
 
     def _choose(
         self, track: Track, alive: Mask, lead: int | None, among: Mask

@@ -41,6 +41,11 @@ class RangeNoise:
     def persistence(self) -> float:
         return min(self.persistent_variance / (self.variance + 1e-30), 0.9)
 
+    def restart(self, factor: float) -> None:
+        """Forget what a misfit has taught."""
+        self._steady, self._recent = np.array([factor, 1.0]) * 30, np.zeros(2)
+        self._products, self._last_residuals = np.zeros(2), np.zeros((0, 0))
+
     def learn(self, ranges: Ranges, correction: Correction, context: Context) -> None:
         period, (first, second) = context.observation.period, ranges.ends.T
         residuals = (correction.residuals * correction.accepted)[:, 0]

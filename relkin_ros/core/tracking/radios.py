@@ -18,6 +18,7 @@ from relkin_ros.core.math.statistics import chi_squared
 from relkin_ros.core.models import DRIFT, RANGE
 from relkin_ros.core.models.model import SLOW_PERIOD, Context
 from relkin_ros.core.models.range import DELAY, DELAY_RATE, DRIFTING
+from relkin_ros.core.search.frame import repeats
 
 SURPRISE = chi_squared(1e-5)
 CLEARLY = 6.0  # χ² by which one explanation must beat the other
@@ -54,7 +55,7 @@ class RadioWatch:
         self._sums = self._sums * fades + correction.scores[:, None, :width]
         self._covariances *= fades[:, None] ** 2
         self._covariances += correction.score_covariances[:, None, :width, :width]
-        temper = 1 + 10 * context.persistence
+        temper = repeats(context.persistence)
         offsets = self._sums[..., -1] ** 2 / (np.abs(self._covariances[..., -1, -1]) + 1e-9)
         robot, span = map(int, np.unravel_index(offsets.argmax(), offsets.shape))
         if offsets[robot, span] < SURPRISE * temper:

@@ -13,9 +13,9 @@ from relkin_ros.core.search.timing import Evidence
 
 # In turn: the lag in s, the share by which ranges are too long, and likewise of all odometry.
 PRIOR_STDS = np.array([0.3, 0.05, 0.05])
-MATERIAL = np.array([0.05, 0.015])  # below which nothing is corrected
-PROOF = 5.0  # standard deviations
-PRIOR_ODDS = 1e-3
+MATERIAL = np.array([0.08, 0.015])  # below which nothing is corrected
+PROOF = 4.5  # standard deviations
+PRIOR_ODDS = np.array([0.03, 0.001])
 MOST_WINDOWS = 8  # that are remembered, as the errors of real sensors do not average out
 
 
@@ -23,7 +23,8 @@ MOST_WINDOWS = 8  # that are remembered, as the errors of real sensors do not av
 class RangeCalibration:
     applied: Floats = field(default_factory=lambda: np.zeros(2))
     variances: Floats = field(default_factory=lambda: np.zeros(2))  # of what is left
-    is_settled: bool = False  # whether more evidence is unlikely to change it
+    lag_square: float = 0.0  # s², the same for a lag, if it is granted that there is one
+    due: float = 0.0  # the epoch at which there is enough new evidence to look again
     _evidence: Evidence = field(default_factory=lambda: Evidence(np.zeros((3, 3)), np.zeros(3)))
     _last: int = -1  # the last epoch behind that
     _epochs: float = 0.0
@@ -37,13 +38,17 @@ class RangeCalibration:
         """By which the ranges are multiplied."""
         return float(1 / (1 + self.applied[1]))
 
+    @property
+    def is_plausible(self) -> bool:
+        return bool((np.abs(self.applied) < 3 * PRIOR_STDS[:2]).all())
+
     def corrected(self, ranges: Ranges) -> Ranges:
         if not self.applied.any():
             return ranges
         return replace(ranges, distances=ranges.distances * self.scale, ages=ranges.ages + self.lag)
 
     def differs(self, other: RangeCalibration) -> bool:
-        return bool((np.abs(self.applied - other.applied) > MATERIAL / 3).any())
+        return bool((np.abs(self.applied - other.applied) > MATERIAL / 4).any())
 
     def updated(self, new: Evidence, applied: Floats, epochs: range) -> RangeCalibration:
         """With the evidence of a window of ranges to which `applied` was applied."""
@@ -54,15 +59,26 @@ class RangeCalibration:
             kept * self._evidence.vector + new.vector + new.matrix[:, :2] @ applied,
         )
         means, stds = (each[:2] for each in total.posterior(PRIOR_STDS))
+        # Odometry alone cannot tell whose scale is off, and a model's flaws would then decide.
+        means = means * (stds < PRIOR_STDS[:2] / 3)
         # What was once proven is kept on less.
         proven = np.abs(means) > np.maximum(PROOF * stds, MATERIAL) / np.where(applied, 2, 1)
         chances = expit(np.log(PRIOR_ODDS * stds / PRIOR_STDS[:2]) + (means / stds) ** 2 / 2)
         margins = np.where(proven, MATERIAL / 3, MATERIAL - np.abs(means))
+        # A hint is followed up soon, and what is known well enough hardly ever.
+        patience = 8.0 if (2 * stds < margins).all() else 0.8
+        patience = (
+            0.3
+            if (~proven & (np.abs(means) > PROOF / 2 * stds) & (margins < 0)).any()
+            else patience
+        )
+        behind = kept * self._epochs + len(epochs)
         return RangeCalibration(
             means * proven,
             np.where(proven, stds**2, chances * (means**2 + stds**2)),
-            bool((2 * stds < margins).all()),
+            float((means[0] * ~proven[0]) ** 2 + stds[0] ** 2),
+            epochs[-1] + patience * behind,
             total,
             epochs[-1],
-            kept * self._epochs + len(epochs),
+            behind,
         )

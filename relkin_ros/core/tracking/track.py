@@ -113,6 +113,7 @@ class Track:
         self.inertial: Mask = np.zeros(0, bool)  # who would follow its IMU, and not its odometry
         self.doubts = np.zeros(0)  # m², from rival shapes that fit as well as ours
         self.unaided_noise = (1.0, 0.0)  # the ranges' factor and persistence, by ranges alone
+        self.least_factor = 0.0  # on the ranges' variances, that windows have shown
         self.shapes = 0  # how many were solved afresh
         self.aligned_epochs = 0  # of the robots' own sensors, that the filter rests on
         self.lever_variances = np.zeros(0)  # m², of an antenna's offset, on an unknown axis
@@ -147,6 +148,7 @@ class Track:
             self.has_floor,
             self.range_noise.persistence,
             self.flat_axis,
+            self.range_calibration.lag_square * self.aligned.any(),
         )
         self.orientation_noise.learn(context)
         self.height_noise.learn(context)

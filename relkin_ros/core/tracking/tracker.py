@@ -47,7 +47,7 @@ class Tracker:
             "audit": Pace(0.5, 8.0),
             "frame": Pace(0.05, 2.0, growth=1.25),
             "refit": Pace(1.2, 3.0, growth=1.5),
-            "survey": Pace(2.0, 60.0),
+            "survey": Pace(2.0, 8.0, growth=1.5),
             "vet": Pace(0.1, 2.0, growth=1.5),
         }
         self._now = self._locked = 0.0
@@ -173,8 +173,8 @@ class Tracker:
             and self._now > self._locked + 0.5
         ):
             return self._paced("refit", self.framing.refit(track))
-        unsettled = not track.range_calibration.is_settled
-        if self._is_due("survey") and track.oriented and unsettled and not self._young:
+        due = self._history[-1].index >= track.range_calibration.due
+        if self._is_due("survey") and track.oriented and due and not self._young:
             return self._paced("survey", self.framing.survey(track, alive))
         waiting = (track.steady_epochs > 0) & ~track.aligned
         if self._is_due("vet") and track.aligned.any() and waiting.any():
@@ -212,7 +212,7 @@ class Tracker:
     def _is_due(self, kind: str) -> bool:
         return self._paces[kind].allows(self._now)
 
-    def _paced(self, kind: str, search: Work[Track | None] | Work[None]) -> Work[None]:
+    def _paced(self, kind: str, search: Work[Track | None]) -> Work[None]:
         started = self._now
         if (track := (yield from search)) is not None:
             yield from self._adopt(track)
