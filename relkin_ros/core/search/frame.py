@@ -32,7 +32,6 @@ class Proposal:
     heading_stds: Floats  # rad
     margin: float  # χ² over the best rival
     strains: Floats  # each robot's misfit, over the most that chance allows
-    excess: float  # of the ranges' errors over a second, beyond what white noise would give
 
     @property
     def fits(self) -> bool:
@@ -72,8 +71,7 @@ def propose(
     misfits, terms = window.misfits(best.parameters, persistence)
     limits = TOLERANCE * np.array([chi_squared(MISFIT_CHANCE, each + 1) for each in terms])
     yield 2 * window.effort
-    excess = max(window.misfits(best.parameters, 0.0)[0].sum() / terms.sum() / TOLERANCE, 1.0)
-    alone = Proposal(window, best, belief, heading_stds, np.inf, misfits / limits, excess)
+    alone = Proposal(window, best, belief, heading_stds, np.inf, misfits / limits)
     ours, margin = alone.positions, np.inf
     for fit in others:
         lead = (fit.cost - best.cost) / repeats(persistence)

@@ -59,9 +59,8 @@ def evidence(proposal: Proposal, persistence: float) -> Evidence:
         vector[-1] = precision * proposal.belief.state[SCALE].sum()
 
     information, gradient = window.assess(parameters)[1]()
-    covariance = np.linalg.inv(information)
-    gain, bends = cross @ covariance, covariance.diagonal().reshape(count, width)
+    gain = np.linalg.solve(information, cross.T).T
     # A smaller swarm would need less bending of the paths: by this much, even if nothing is wrong.
-    vector[-2] -= (1 - bends[:, -paths.modes.shape[3] :]).clip(0.0).sum()
+    vector[-2] -= window.bends_in_use(proposal.fit)
     share = 1 / repeats(persistence)
     return Evidence(share * (matrix - gain @ cross.T), share * (vector - gain @ gradient))

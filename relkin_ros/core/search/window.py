@@ -10,6 +10,7 @@ from relkin_ros.core.filter.update import GATE
 from relkin_ros.core.math import rotations
 from relkin_ros.core.math.geometry import centre
 from relkin_ros.core.math.least_squares import Fit, NormalEquations, robust_costs, robust_weights
+from relkin_ros.core.math.statistics import chi_squared
 from relkin_ros.core.models.observations import Ranges
 from relkin_ros.core.models.range import DELAY, predicted
 from relkin_ros.core.search.own_paths import OwnPaths
@@ -85,7 +86,7 @@ class Window:
         residuals, slopes, arms = self._residuals(parameters)
         errors = residuals**2 * self._precisions
         # An IMU may be far worse than it looks, so the modes' prior has a heavy tail.
-        strains, knee = self._strains(parameters), self.paths.modes.shape[3]
+        strains, knee = self.strains(parameters), self.paths.modes.shape[3]
         excess = np.maximum(strains / knee, 1.0)
         pull = self._prior @ parameters.ravel()
         cost = robust_costs(errors).sum() + (strains / excess + knee * np.log(excess)).sum()
@@ -117,19 +118,26 @@ class Window:
 
     def misfits(self, parameters: Floats, persistence: float) -> tuple[Floats, Floats]:
         """Each robot's χ², of its bending and of its ranges' mean residuals; and its terms."""
-        errors = self._residuals(parameters)[0] * np.sqrt(self._precisions)
-        errors = errors.clip(-(GATE**0.5), GATE**0.5)
-        runs = (self.ages / max(RUN, self.paths.spacing)).astype(int).clip(0)
-        cells = (np.arange(len(runs))[:, None] * (runs.max() + 1) + runs).ravel()
-        size = len(runs) * (runs.max() + 1)
-        sums = np.bincount(cells, errors.ravel(), size).reshape(len(runs), -1)
-        counts = np.bincount(cells, self._precisions.ravel() > 0, size).reshape(sums.shape)
-        squares = sums**2 / (counts * (1 + (counts - 1) * persistence) + 1e-9)
         misfits, terms = (
-            np.bincount(self.pairs.ravel(), each.sum(axis=1).repeat(2), self.shape[0]).astype(float)
-            for each in (squares, counts > 0)
+            np.bincount(self.pairs.ravel(), each.repeat(2), self.shape[0]).astype(float)
+            for each in self._runs(parameters, persistence)
         )
-        return misfits + self._strains(parameters), terms
+        return misfits + self.strains(parameters), terms
+
+    def strains(self, parameters: Floats) -> Floats:
+        """The χ² of each path's bending."""
+        return (parameters[:, self._weights] ** 2).sum(axis=1)
+
+    def bends_in_use(self, fit: Fit) -> float:
+        """How many of the modes the ranges decide."""
+        variances = np.linalg.inv(fit.information).diagonal().reshape(self.shape)
+        return float((1 - variances[:, self._weights]).clip(0.0).sum())
+
+    def most_noise(self, fit: Fit) -> float:
+        """At most how far the ranges' errors over a second exceed those of their variances."""
+        squares, terms = (each.sum() for each in self._runs(fit.parameters, 0.0))
+        freedom = terms - self.bends_in_use(fit) - self.shape[0] * (self._shift.stop - 1)
+        return float(squares / chi_squared(0.9, freedom)) if freedom >= 1 else np.inf
 
     def belief(self, fit: Fit) -> Belief:
         """The robots' state at the last knot."""
@@ -160,8 +168,17 @@ class Window:
         dimension = self.paths.means.shape[2]
         return rotations.about_z(parameters[:, ITS_HEADING])[:, :dimension, :dimension]
 
-    def _strains(self, parameters: Floats) -> Floats:
-        return (parameters[:, self._weights] ** 2).sum(axis=1)
+    def _runs(self, parameters: Floats, persistence: float) -> tuple[Floats, Floats]:
+        """Each pair's χ² of mean residuals, and how many there are."""
+        errors = self._residuals(parameters)[0] * np.sqrt(self._precisions)
+        errors = errors.clip(-(GATE**0.5), GATE**0.5)
+        runs = (self.ages / max(RUN, self.paths.spacing)).astype(int).clip(0)
+        cells = (np.arange(len(runs))[:, None] * (runs.max() + 1) + runs).ravel()
+        size = len(runs) * (runs.max() + 1)
+        sums = np.bincount(cells, errors.ravel(), size).reshape(len(runs), -1)
+        counts = np.bincount(cells, self._precisions.ravel() > 0, size).reshape(sums.shape)
+        squares = sums**2 / (counts * (1 + (counts - 1) * persistence) + 1e-9)
+        return squares.sum(axis=1), (counts > 0).sum(axis=1)
 
     def _rows(
         self, parameters: Floats, errors: Floats, slopes: Floats, arms: Floats

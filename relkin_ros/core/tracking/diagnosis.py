@@ -18,16 +18,16 @@ from relkin_ros.core.search.window import GUIDE_STD, Window
 from relkin_ros.core.tracking.excerpt import Excerpt
 from relkin_ros.core.tracking.radios import CLEARLY
 from relkin_ros.core.tracking.range_calibration import PRIOR_STDS, PROOF
-from relkin_ros.core.tracking.track import Loss, Track
+from relkin_ros.core.tracking.track import Track
 from relkin_ros.core.tracking.trust import DISAGREES, LATE, LEAST_LAG
 
 MOST_ROUNDS = 5
-SMOOTHED = 2.0  # times the errors that the ranges' scatter would give over a second
+BADLY = 2.0  # times the misfit that chance allows
 WORTH_A_TRY = 3.0  # standard deviations
 
 
 def examine(running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[Proposal | None]:
-    """The fit, with the ranges calibrated anew. None if it is void, for what it has shown."""
+    """The fit, with the ranges calibrated anew. None if a robot was at fault, and is set aside."""
     found = timing.evidence(proposal, excerpt.persistence)
     yield 2 * proposal.window.effort
     if (yield from _find_culprit(running, excerpt, proposal, found)):
@@ -41,15 +41,12 @@ def examine(running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[Propos
             break
         refitted = yield from _refit(excerpt, excerpt.window(proposal.window.paths), refitted)
         found = timing.evidence(refitted, excerpt.persistence)
-    if refitted.excess > SMOOTHED and running.least_factor < excerpt.factor * refitted.excess:
-        # Smoothed ranges scatter little, but average out no better than they did before.
-        running.least_factor = min(excerpt.factor * refitted.excess, 1.0)
-        if running.least_factor > excerpt.factor:
-            return None
     if not refitted.fits or track.range_calibration.differs(used):
         track.range_calibration = before
         return proposal
     running.range_calibration = track.range_calibration
+    most = excerpt.factor * refitted.window.most_noise(refitted.fit)
+    running.least_factor = track.least_factor = min(most, 1.0)
     if track.range_calibration.differs(before):
         for each in (running, track):
             _pardon(each)
@@ -68,13 +65,12 @@ def _find_culprit(
             lead, _ = yield from _try_swapped(excerpt, proposal, pair)
             running.swap_ids(robots[pair[0]], robots[pair[1]], lead > -MARGIN)
         return True
-    if (suspects := _likeliest_swap(excerpt, proposal)) is not None:
+    for suspects in _likely_swaps(excerpt, proposal):
         lead, fits = yield from _try_swapped(excerpt, proposal, suspects)
         if fits and lead > MARGIN:
             _pardon(running)
             if running.aligned[robots[suspects]].any():  # then the frame rests on them
-                running.keep_frame(False, Loss.DISAGREEMENT)
-                running.unalign(np.flatnonzero(running.aligned))
+                running.give_up_frame()
             running.swap_ids(robots[suspects[0]], robots[suspects[1]], True)
             return True
     if (late := (yield from _late_robot(excerpt, proposal, found))) is not None:
@@ -132,10 +128,10 @@ def _late_robot(
     return (robot, lag) if _lead(excerpt, shifted, unshifted) > PROOF**2 else None
 
 
-def _likeliest_swap(excerpt: Excerpt, proposal: Proposal) -> Indices | None:
+def _likely_swaps(excerpt: Excerpt, proposal: Proposal) -> list[Indices]:
     paths, count, fitted = proposal.window.paths, len(excerpt.robots), proposal.positions
     if count < 3:
-        return None
+        return []
     # Where the ranges alone have the radios, against each robot's own path.
     ranged = guides.laid_on(excerpt.shape, fitted, np.zeros(len(fitted), bool))
     ranged += fitted.mean(axis=1, keepdims=True)
@@ -143,8 +139,10 @@ def _likeliest_swap(excerpt: Excerpt, proposal: Proposal) -> Indices | None:
     misfits = np.array([paths.nearest(ranged[[radio] * count], GUIDE_STD**2)[0] for radio in each])
     gains = misfits.diagonal() - misfits
     gains = (gains + gains.T) / GUIDE_STD**2 - np.diag(np.full(count, np.inf))
-    pair = np.array(np.unravel_index(gains.argmax(), gains.shape))
-    return None if proposal.fits and gains.max() < CLEARLY else pair
+    pairs = [np.sort(np.unravel_index(gains.argmax(), gains.shape))]
+    if proposal.strains.max() < BADLY:
+        return pairs * bool(gains.max() > CLEARLY)
+    return list(np.unique([*pairs, np.sort(proposal.strains.argsort()[-2:])], axis=0))
 
 
 def _try_swapped(excerpt: Excerpt, proposal: Proposal, pair: Indices) -> Work[tuple[float, bool]]:

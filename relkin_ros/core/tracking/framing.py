@@ -32,6 +32,7 @@ from relkin_ros.core.tracking.trust import (
 LOCK_TURN_STD = 0.12  # rad, below which the frame is called that of the robots' sensors
 USEFUL_TURN_STD = 0.45  # rad, below which those can at least help with the shape
 SMALL_SWARM = 5  # up to here there are many false minima, and the tracked shape is a poor guide
+WRENCHED = 5.0  # χ² for each of a path's modes
 RANDOM_STARTS = 8
 NEWCOMER_SECONDS, SURVEY_SECONDS = 8.0, 16.0
 
@@ -94,11 +95,8 @@ class Framing:
         excerpt = Excerpt(running.fork(), robots, epochs)
         if excerpt.is_sparse or excerpt.is_calm():
             return None
-        first = yield from self._polish(excerpt, running.has_north)
-        proposal = yield from diagnosis.examine(running, excerpt, first)
-        if proposal is None or not proposal.fits or (proposal is first and not misled):
-            return None
-        return self._adopted(excerpt, proposal)
+        proposal, changed = yield from self._check(running, excerpt)
+        return self._adopted(excerpt, proposal) if proposal and (changed or misled) else None
 
     def refit(self, running: Track) -> Work[Track | None]:
         """Relinearise a young frame over all that it has seen."""
@@ -111,13 +109,22 @@ class Framing:
         excerpt = Excerpt(running.fork(), robots, epochs)
         if excerpt.is_sparse:
             return None
-        first = yield from self._polish(excerpt, running.has_north)
-        proposal = yield from diagnosis.examine(running, excerpt, first)
-        if proposal is None or not proposal.fits:
-            return None
-        if proposal is first and _knows_more(excerpt, proposal):
+        proposal, changed = yield from self._check(running, excerpt)
+        if proposal is None or not (
+            changed or running.strains_ranges or not _knows_more(excerpt, proposal)
+        ):
             return None
         return self._adopted(excerpt, proposal)
+
+    def _check(self, running: Track, excerpt: Excerpt) -> Work[tuple[Proposal | None, bool]]:
+        """A fit from the running frame, if it holds; and whether it took a new calibration."""
+        first = yield from self._polish(excerpt, running.has_north)
+        if (proposal := (yield from diagnosis.examine(running, excerpt, first))) is None:
+            return None, False
+        bends = proposal.window.strains(proposal.fit.parameters) / proposal.window.shape[1]
+        if not proposal.fits and bends.max() > WRENCHED and running.strains_ranges:
+            running.give_up_frame()
+        return (proposal if proposal.fits else None), proposal is not first
 
     def _adopted(self, excerpt: Excerpt, proposal: Proposal) -> Track:
         self.turn_std, was_oriented = proposal.turn_std, excerpt.track.oriented

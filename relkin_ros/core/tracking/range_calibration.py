@@ -15,6 +15,7 @@ from relkin_ros.core.search.timing import Evidence
 PRIOR_STDS = np.array([0.3, 0.05, 0.05])
 MATERIAL = np.array([0.08, 0.015])  # below which nothing is corrected
 PROOF = 4.5  # standard deviations
+BRISK = 1.5  # rad/s, of a lively robot's swings
 PRIOR_ODDS = np.array([0.03, 0.001])
 MOST_WINDOWS = 8  # that are remembered, as the errors of real sensors do not average out
 
@@ -42,6 +43,11 @@ class RangeCalibration:
     def is_plausible(self) -> bool:
         return bool((np.abs(self.applied) < 3 * PRIOR_STDS[:2]).all())
 
+    @property
+    def proven(self) -> Floats:
+        """What is applied, where that is beyond doubt."""
+        return self.applied * (self.applied**2 > PROOF**2 * self.variances)
+
     def corrected(self, ranges: Ranges) -> Ranges:
         if not self.applied.any():
             return ranges
@@ -60,23 +66,26 @@ class RangeCalibration:
         )
         means, stds = (each[:2] for each in total.posterior(PRIOR_STDS))
         # Odometry alone cannot tell whose scale is off, and a model's flaws would then decide.
-        means = means * (stds < PRIOR_STDS[:2] / 3)
-        # What was once proven is kept on less.
-        proven = np.abs(means) > np.maximum(PROOF * stds, MATERIAL) / np.where(applied, 2, 1)
-        chances = expit(np.log(PRIOR_ODDS * stds / PRIOR_STDS[:2]) + (means / stds) ** 2 / 2)
-        margins = np.where(proven, MATERIAL / 3, MATERIAL - np.abs(means))
+        means[1] *= stds[1] < PRIOR_STDS[1] / 3
+        odds = np.log(PRIOR_ODDS * stds / PRIOR_STDS[:2]) + (means / stds) ** 2 / 2
+        # Smoothing flattens the motion too, which looks like a scale.
+        least = MATERIAL + np.array([0.0, (BRISK * applied[0]) ** 2 / 2])
+        kept_on = np.abs(means) > np.maximum(2 * stds, least / 2)
+        likely = np.where(applied, kept_on, (odds > 0) & (np.abs(means) > least))
+        chances = expit(odds)
+        margins = np.where(likely, MATERIAL / 3, MATERIAL - np.abs(means))
         # A hint is followed up soon, and what is known well enough hardly ever.
         patience = 8.0 if (2 * stds < margins).all() else 0.8
         patience = (
             0.3
-            if (~proven & (np.abs(means) > PROOF / 2 * stds) & (margins < 0)).any()
+            if (~likely & (np.abs(means) > PROOF / 2 * stds) & (margins < 0)).any()
             else patience
         )
         behind = kept * self._epochs + len(epochs)
         return RangeCalibration(
-            means * proven,
-            np.where(proven, stds**2, chances * (means**2 + stds**2)),
-            float((means[0] * ~proven[0]) ** 2 + stds[0] ** 2),
+            means * likely,
+            np.where(likely, stds**2, chances * (means**2 + stds**2)),
+            float((means[0] * ~likely[0]) ** 2 + stds[0] ** 2),
             epochs[-1] + patience * behind,
             total,
             epochs[-1],

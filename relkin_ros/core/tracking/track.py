@@ -46,7 +46,7 @@ from relkin_ros.core.tracking.height_noise import HeightNoise
 from relkin_ros.core.tracking.jumps import Cause, LinkWatch
 from relkin_ros.core.tracking.noise import MotionNoise, RangeNoise
 from relkin_ros.core.tracking.orientation_noise import OrientationNoise
-from relkin_ros.core.tracking.radios import RadioWatch
+from relkin_ros.core.tracking.radios import RadioWatch, odd_delays
 from relkin_ros.core.tracking.range_calibration import RangeCalibration
 from relkin_ros.core.tracking.trust import Trust, judge_compasses, leans_on_odometry
 
@@ -55,6 +55,7 @@ ORIENTED_TURN_STD = 0.18  # rad, up to which the frame is called that of the rob
 ORIENTED_YAW_STD, RESTING_TURN_STD = 0.3, 0.08
 ALIGNED_TURN_STD = 0.6  # rad, up to which those still help with the shape; and of one heading
 MOST_FEIGNED = 0.01  # m/s², beyond which it is the biases that would run wild
+STRAINED = 3.0
 SWAPPED_STD = 0.2  # m and m/s, of robots that take each other's places
 STRAY_SECONDS = 0.5  # that a robot takes to stray before it is noticed
 
@@ -113,7 +114,9 @@ class Track:
         self.inertial: Mask = np.zeros(0, bool)  # who would follow its IMU, and not its odometry
         self.doubts = np.zeros(0)  # m², from rival shapes that fit as well as ours
         self.unaided_noise = (1.0, 0.0)  # the ranges' factor and persistence, by ranges alone
-        self.least_factor = 0.0  # on the ranges' variances, that windows have shown
+        # Smoothed ranges scatter little, but average out no better. So a window takes them to be
+        # as noisy as stated, until one has shown that a smaller factor holds over seconds.
+        self.least_factor = 1.0
         self.shapes = 0  # how many were solved afresh
         self.aligned_epochs = 0  # of the robots' own sensors, that the filter rests on
         self.lever_variances = np.zeros(0)  # m², of an antenna's offset, on an unknown axis
@@ -127,6 +130,13 @@ class Track:
     def steady_epochs(self) -> Indices:
         """For which each robot has been placed, and has had the sensor that would move it."""
         return np.where(self.inertial | (self.runs[:, 1] == 0), self.runs[:, 0], self.runs[:, 1])
+
+    @property
+    def strains_ranges(self) -> bool:
+        """Whether the ranges fit much worse than they did without the robots' own sensors."""
+        return self.range_noise.factor > STRAINED * max(
+            self.unaided_noise[0], self.least_factor / 2
+        )
 
     def has_sensors(self, observation: Observation) -> Mask:
         """Whether each robot has one in use that could move it."""
@@ -251,6 +261,15 @@ class Track:
         if self.oriented and not holds:
             self.oriented, self.loss = False, otherwise
 
+    def give_up_frame(self) -> None:
+        """It was wrong, and so was what it taught of the radios."""
+        self.keep_frame(False, Loss.DISAGREEMENT)
+        self.unalign(np.flatnonzero(self.aligned))
+        odd = odd_delays(self.belief, self.context) != 0
+        self.radios.acquit(self.belief, self.context, np.flatnonzero(odd))
+        self.belief.restart(np.flatnonzero(odd), DELAY, peers=np.flatnonzero(self.placed & ~odd))
+        self.range_noise.restart(min(self.range_noise.factor, self.unaided_noise[0]))
+
     def forget(self, robot: int) -> None:
         """Make an unplaced robot's slot ready for another."""
         robots = np.array([robot])
@@ -332,10 +351,10 @@ class Track:
             self.unaided_noise = (self.range_noise.factor, self.range_noise.persistence)
         else:
             agree = self.trust.judge(self.context, offsets > 0)
-            self.keep_frame(agree and not self.trust.frame_is_wrong, Loss.DISAGREEMENT)
+            self.keep_frame(agree, Loss.DISAGREEMENT)
             if self.trust.frame_is_wrong:
                 self.runs[:] = 0
-                self.unalign(np.flatnonzero(self.aligned))
+                self.give_up_frame()
         positions = belief.state[POSITION].copy()
         self.trail.append(
             TrailEpoch(observation, ranges.select(accepted), positions, self.context.placed)

@@ -173,7 +173,7 @@ class Tracker:
             and self._now > self._locked + 0.5
         ):
             return self._paced("refit", self.framing.refit(track))
-        due = self._history[-1].index >= track.range_calibration.due
+        due = self._history[-1].index >= track.range_calibration.due or track.strains_ranges
         if self._is_due("survey") and track.oriented and due and not self._young:
             return self._paced("survey", self.framing.survey(track, alive))
         waiting = (track.steady_epochs > 0) & ~track.aligned

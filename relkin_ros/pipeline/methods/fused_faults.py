@@ -35,7 +35,7 @@ def findings(track: Track, names: dict[int, str], range_scale: float) -> Iterato
 
 
 def _of_all_ranges(track: Track, range_scale: float) -> Iterator[Finding]:
-    lag, stretch = track.range_calibration.applied
+    lag, stretch = track.range_calibration.proven
     if lag > 0:
         cause = f"the ranges lag {lag:.2f} s behind the robots' own sensors, which is allowed for"
         remedy = "turn off any smoothing in the radios, and stamp ranges when they are measured"
