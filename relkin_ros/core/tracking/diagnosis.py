@@ -11,7 +11,7 @@ from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.math.least_squares import Work
 from relkin_ros.core.models import COMPASS, INERTIAL, ODOMETRY
 from relkin_ros.core.search import guides, timing
-from relkin_ros.core.search.frame import MARGIN, Proposal, propose, repeats
+from relkin_ros.core.search.frame import Proposal, propose, repeats
 from relkin_ros.core.search.guides import Start
 from relkin_ros.core.search.timing import Evidence
 from relkin_ros.core.search.window import GUIDE_STD, Window
@@ -63,11 +63,13 @@ def _find_culprit(
         pair = np.append(pair, np.flatnonzero(np.isin(partners, robots[pair])))
         if len(pair) == 2 and proposal.fits:
             lead, _ = yield from _try_swapped(excerpt, proposal, pair)
-            running.swap_ids(robots[pair[0]], robots[pair[1]], lead > -MARGIN)
+            running.swap_ids(robots[pair[0]], robots[pair[1]], lead > -(PROOF**2))
         return True
     for suspects in _likely_swaps(excerpt, proposal):
         lead, fits = yield from _try_swapped(excerpt, proposal, suspects)
-        if fits and lead > MARGIN:
+        if fits and CLEARLY < lead <= PROOF**2:
+            return True
+        if fits and lead > PROOF**2:
             _pardon(running)
             if running.aligned[robots[suspects]].any():  # then the frame rests on them
                 running.give_up_frame()

@@ -174,7 +174,7 @@ class Tracker:
         ):
             return self._paced("refit", self.framing.refit(track))
         due = self._history[-1].index >= track.range_calibration.due or track.strains_ranges
-        if self._is_due("survey") and track.oriented and due and not self._young:
+        if self._is_due("survey") and settled and due and not self._young:
             return self._paced("survey", self.framing.survey(track, alive))
         waiting = (track.steady_epochs > 0) & ~track.aligned
         if self._is_due("vet") and track.aligned.any() and waiting.any():

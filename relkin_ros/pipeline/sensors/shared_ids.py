@@ -1,0 +1,75 @@
+"""An id that two radios answer to: its ranges go back and forth between two distances."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from relkin_ros.core.arrays import Floats, Indices, Mask, pad
+from relkin_ros.pipeline.health import Health
+
+APART = 0.6  # m between the two, below which they could be noise
+FAST = 3.0  # m/s, at which either may change
+LONGEST_GAP = 0.5  # s between a link's ranges, beyond which motion hides the difference
+MEMORY = 6.0  # ranges of a link
+OFTEN = 0.4  # of those. Wild ranges come back to the true distance, but do not leave for one other
+LEAST_LINKS = 2
+HELD = 3.0  # s. The two radios may pass each other
+_CODE = "shared_id"
+
+
+class SharedIds:
+    """Radios are numbered by the caller, from 0 and without large gaps."""
+
+    def __init__(self, health: Health, robot_of: Callable[[str], str]) -> None:
+        self._health, self._robot_of = health, robot_of
+        # For each link: its last distance and the other one, when each was heard, whether the last
+        # range came back to the other, and how often that happens twice running.
+        self._links = np.zeros((0, 0, 6))
+        self._slots: dict[str, int] = {}
+        self._found: dict[str, tuple[str, float]] = {}  # each radio's robot, and when
+
+    def forget(self) -> None:
+        self._links, self._slots = self._links[:0, :0], {}
+
+    def find(self, radios: list[str], ends: Indices, distances: Floats, times: Floats) -> Mask:
+        """Which of an epoch's ranges, between (M, 2) `radios`, involve such an id."""
+        slots = np.array([self._slots.setdefault(radio, len(self._slots)) for radio in radios])
+        self._links = pad(self._links, len(self._slots), axes=2)
+        pairs, now = np.sort(slots[ends]), float(times.max())
+        left = np.lexsort((distances, times))
+        while len(left):  # each link's ranges in turn
+            turn = np.unique(pairs[left] @ [len(self._slots), 1], return_index=True)[1]
+            self._follow(pairs[left[turn]], distances[left[turn]], times[left[turn]])
+            left = np.delete(left, turn)
+        if (split := self._links[:, :, 5] > OFTEN).any():
+            live = self._links[:, :, 2] > now - 2 * LONGEST_GAP
+            counts, links = ((each | each.T).sum(axis=1)[slots] for each in (split & live, live))
+            worst = int(counts.argmax())
+            if counts[worst] >= max(LEAST_LINKS, links[worst] / 2):
+                self._found[radios[worst]] = self._robot_of(radios[worst]), now
+        for radio, (robot, when) in list(self._found.items()):
+            cause = f"two radios answer to the id {radio}, so its ranges are dropped"
+            self._health.notice(_CODE, robot, cause, "give each radio an id of its own")
+            if abs(now - when) > HELD:
+                del self._found[radio]
+                self._health.clear(_CODE, robot)
+        return np.array([radio in self._found for radio in radios])[ends].any(axis=1)
+
+    def _follow(self, pairs: Indices, distances: Floats, times: Floats) -> None:
+        where = (pairs[:, 0], pairs[:, 1])
+        last, other, heard, other_heard, came_back, share = self._links[where].T
+        moved = np.abs(distances - last) > APART + FAST * (times - heard)
+        gaps = times - other_heard
+        back = moved & (np.abs(distances - other) < APART / 2 + FAST * gaps) & (gaps < LONGEST_GAP)
+        self._links[where] = np.column_stack(
+            [
+                distances,
+                np.where(moved, last, other),
+                times,
+                np.where(moved, heard, other_heard),
+                np.where(moved, back, came_back),
+                share + (back * came_back - share) / MEMORY,
+            ]
+        )
