@@ -5,8 +5,10 @@ import math
 import time
 from collections import Counter
 from contextlib import ExitStack
+from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.utilities import get_rmw_implementation_identifier
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Range
 
@@ -23,13 +25,23 @@ PATIENCE = 60.0  # s; only a failing test waits this long
 CLOCK_STEP = 0.025  # s
 START = 1000.0  # s
 BUILDER = make_builder()
+_PROFILE = str(Path(__file__).resolve().parents[2] / "config" / "loopback_udp.xml")
+# ROS's own ways to stay on loopback would bring shared memory back.
+LOOPBACK_UDP = {
+    "FASTRTPS_DEFAULT_PROFILES_FILE": _PROFILE,
+    "FASTDDS_DEFAULT_PROFILES_FILE": _PROFILE,
+    "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
+    "ROS_LOCALHOST_ONLY": "0",
+}
 
 
 class LiveSwarm(ExitStack):
-    def __init__(self, folder):
+    def __init__(self, folder, shared_memory=True):
         super().__init__()
         self._folder = folder
         self.processes = self.enter_context(Processes())
+        if not shared_memory and "fastrtps" in get_rmw_implementation_identifier():
+            self.processes.environment |= LOOPBACK_UDP
         self.probe = self.enter_context(Probe(self.processes.domain))
         self.running = {}
 
