@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import sys
+import time
 from collections import deque
 from contextlib import suppress
 from dataclasses import replace
@@ -17,6 +19,7 @@ from relkin_ros.nodes.base import message_class
 from relkin_ros.nodes.stage import ABSENCES, StageNode
 from relkin_ros.nodes.topic_advice import advise
 from relkin_ros.nodes.unpacking import unpack
+from relkin_ros.pipeline.faults import listing
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.narration import SensorNews
 from relkin_ros.pipeline.records import Edm, Summaries
@@ -29,6 +32,11 @@ from relkin_ros.recordings.channel import Channel
 
 DISCOVERY_PERIOD = 0.25  # s
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+FIRST_MESSAGE_PATIENCE = 3.0  # s from the first subscription
+_UNHEARD_REMEDY = (
+    "check that the drivers publish. If they do, restart them and this node: "
+    "Fast DDS's shared memory can stay stuck after a process was killed"
+)
 
 
 class AggregatorNode(StageNode):
@@ -47,6 +55,7 @@ class AggregatorNode(StageNode):
         self._remapped = {name: self.resolve_topic_name(name) for name in self._remapped_names()}
         self._examined: set[tuple[str, str]] = set()
         self._subscribed: dict[str, str] = {}  # the type of each topic
+        self._subscribed_at, self._has_heard = math.inf, False
         self._graph: set[Channel] = set()
         self._advised_on: set[Channel] | None = None
         self._news = SensorNews({gauge: sensor for sensor, gauge in self.SENSORS.values()})
@@ -66,17 +75,33 @@ class AggregatorNode(StageNode):
         super().review()
         self.reporter.say(self._news.lines(self.stage.health))
         # Without a clock, nothing is expected to be there yet.
-        if self.is_settled() and self.now() and self._graph != self._advised_on:
-            self._advised_on = self._graph
-            for setting in self.SENSORS:
-                if advice := advise(setting, self._resolved, self._graph):
-                    self.health.notice(f"no_topic {setting}", SWARM, *advice)
-                else:
-                    self.health.clear(f"no_topic {setting}")
+        if self.is_settled() and self.now():
+            self._review_patterns()
+            self._review_hearing()
 
     def withheld(self) -> set[str]:
-        unfit = [name for name in self.SENSORS if (f"no_topic {name}", SWARM) in self.health.active]
-        return super().withheld() | {ABSENCES[name] for name in unfit}
+        """A stage's word that its input is absent yields to the node's, which says why."""
+        active = {code for code, _ in self.health.active}
+        explained = [name for name in self.SENSORS if active & {f"no_topic {name}", "unheard"}]
+        return super().withheld() | {ABSENCES[name] for name in explained}
+
+    def _review_patterns(self) -> None:
+        if self._graph == self._advised_on:
+            return
+        self._advised_on = self._graph
+        for setting in self.SENSORS:
+            if advice := advise(setting, self._resolved, self._graph):
+                self.health.notice(f"no_topic {setting}", SWARM, *advice)
+            else:
+                self.health.clear(f"no_topic {setting}")
+
+    def _review_hearing(self) -> None:
+        is_due = time.monotonic() - self._subscribed_at > FIRST_MESSAGE_PATIENCE
+        if self._has_heard:
+            self.health.clear("unheard")
+        elif is_due and not self.is_early():
+            cause = f"no message has come on {listing(sorted(self._subscribed))}"
+            self.health.notice("unheard", SWARM, cause, _UNHEARD_REMEDY)
 
     def _remapped_names(self) -> list[str]:
         """A remapped name is not in the graph, and rclpy does not list the rules."""
@@ -116,8 +141,10 @@ class AggregatorNode(StageNode):
             return
         self.listen(cls, name, self.handler(actual, partial(self._add, decoder, cls)), raw=True)
         self._subscribed[actual] = type_name
+        self._subscribed_at = min(self._subscribed_at, time.monotonic())
 
     def _add(self, decoder: Decoder, cls: type, data: bytes, now: float) -> list[Any]:
+        self._has_heard = True
         readings = decoder(unpack(data, cls), now)
         return [closed for reading in readings for closed in self.stage.add(reading)]
 

@@ -71,9 +71,11 @@ class StageNode(BaseNode):
 
     def withheld(self) -> set[str]:
         """The codes of notices that would mislead just now."""
-        # A fast /clock uses up a stage's patience before a player's delay is over.
-        is_early = time.monotonic() - self._clock_since < startup_patience(self.settings)
-        return {*ABSENCES.values(), "no_edms"} if is_early else set()
+        return {*ABSENCES.values(), "no_edms"} if self.is_early() else set()
+
+    def is_early(self) -> bool:
+        """In real time: a fast /clock uses up a stage's patience within a player's delay."""
+        return time.monotonic() - self._clock_since < startup_patience(self.settings)
 
     def is_settled(self) -> bool:
         """Whether there has been time to discover the other nodes."""

@@ -18,14 +18,14 @@ JUDGED_EPOCHS = 10
 class Watch:
     """Collects the estimates and the simulator's truth."""
 
-    def __init__(self, probe, estimates="/relative_kinematics", truth="/truth"):
-        self.probe = probe
+    def __init__(self, probe, estimates="/relative_kinematics", truth="/truth", shape_error=0.15):
+        self.probe, self.shape_error = probe, shape_error
         self.estimates, self.truths = probe.kinematics(estimates), probe.kinematics(truth)
 
     def truth_at(self, stamp):
         return next((t for t in reversed(self.truths) if abs(t.stamp - stamp) < 1e-3), None)
 
-    def assert_tracks(self, frame=Frame.IMU, shape_error=0.15):
+    def assert_tracks(self, frame=Frame.IMU):
         """Once every robot is `ok` in `frame`, the estimates are right, and honest."""
         self.estimates.clear()
 
@@ -40,7 +40,8 @@ class Watch:
 
         expect(self.probe, served, "estimates of every robot")
         pairs = [(e, self.truth_at(e.stamp)) for e in self.estimates[-JUDGED_EPOCHS:]]
-        assert np.mean([errors_at(*p, Alignment.SHAPE).position_rms for p in pairs]) < shape_error
+        shape_error = np.mean([errors_at(*pair, Alignment.SHAPE).position_rms for pair in pairs])
+        assert shape_error < self.shape_error
         assert np.nanmean([errors_at(*pair).position_ratios ** 2 for pair in pairs]) < 10
         return self.estimates[-1]
 
@@ -91,7 +92,7 @@ def assert_serves_one_robot(probe, processes):
             "start_time": round(time.time()),
         },
     )
-    estimate = Watch(probe, "/r1/relative_kinematics").assert_tracks(frame=None, shape_error=0.2)
+    estimate = Watch(probe, "/r1/relative_kinematics", shape_error=0.2).assert_tracks(frame=None)
     assert (estimate.origin, *estimate.positions[1]) == ("r1", 0, 0, 0)
     expect(probe, lambda: probe.node.count_subscribers("/r1/imu"), "the subscription to its IMU")
     assert [probe.node.count_subscribers(f"/r{index}/imu") for index in range(4)] == [0, 1, 0, 0]

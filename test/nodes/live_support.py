@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections import Counter
+from collections import Counter, deque
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -15,7 +15,6 @@ from sensor_msgs.msg import Range
 from benchmarks.probe import DEPTH, Probe, values_of
 from relkin_ros.nodes.base import make_builder
 from relkin_ros.nodes.processes import STAGES, Processes, stop
-from relkin_ros.nodes.unpacking import unpack
 from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.records import ImuReading
 from relkin_ros.pipeline.sensors.drivers import Drivers
@@ -59,10 +58,13 @@ class LiveSwarm(ExitStack):
             assert stop(process) == 0, self.log(name)
             assert "Traceback" not in self.log(name)
 
-    def replay(self, messages, parameters, qos=DEPTH):
+    def expect_line(self, executable, words):
+        expect(self.probe, lambda: words in self.log(executable), f"{executable} to say {words!r}")
+
+    def replay(self, messages, parameters, **options):
         """Start the three nodes, and play to them."""
         self.start(STAGES, {**parameters, "use_sim_time": True})
-        return play(self.probe, messages, Settings(**parameters), qos)
+        return play(self.probe, messages, Settings(**parameters), **options)
 
 
 def expect(probe, condition, what):
@@ -88,10 +90,11 @@ def as_messages(readings):
             yield START + reading.arrival, f"/{reading.source}/ranges", BUILDER.ranges([stamped])
 
 
-def play(probe, messages, settings, qos=DEPTH):
+def play(probe, messages, settings, qos=DEPTH, readings=None, to_the_end=False):
     """Publish messages and /clock. Returns the estimates of the nodes, and of the same offline.
 
-    A message in bytes is a serialised `Range`.
+    A message in bytes is a serialised `Range`. The offline run takes `readings`, or else decodes
+    the messages. With `to_the_end`, /clock then loses its publisher, as when a bag has ended.
 
     The offline run sets the pace, so that the nodes are never flooded, however busy the machine.
     """
@@ -105,18 +108,24 @@ def play(probe, messages, settings, qos=DEPTH):
     drivers, pipeline = Drivers(settings), Pipeline(settings)
     decoders = {topic: drivers.decoder(topic, _type_name(cls)) for topic, cls in types.items()}
     missed = stalls = 0
+    pending = deque(readings or ())
     for _, batch in itertools.groupby(messages, lambda item: math.floor(item[0] / CLOCK_STEP)):
         due = len(offline) - missed
         for arrival, topic, message in batch:
             publishers[topic].publish(message)
-            fields = unpack(message, Range) if isinstance(message, bytes) else message
-            for reading in decoders[topic](fields, arrival):
-                offline += pipeline.add(reading)
+            if readings is None:
+                pending += decoders[topic](message, arrival)
+        while pending and pending[0].arrival <= arrival + 1e-6:
+            offline += pipeline.add(pending.popleft())
         clock.publish(_clock(arrival))
         stalls = 0 if probe.wait(0.5, lambda due=due: len(live) >= due) else stalls + 1
         if stalls > 5:
             missed, stalls = len(offline) - len(live), 0
             assert missed < 30, "the nodes have stopped publishing"
+    if to_the_end:
+        offline += pipeline.flush()
+        probe.node.destroy_publisher(clock)
+        expect(probe, lambda: live[-1].stamp > offline[-1].stamp - 1e-3, "the last epoch")
     probe.wait(1.0, lambda: len(live) + missed >= len(offline))
     return live, offline
 

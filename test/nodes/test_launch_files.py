@@ -27,7 +27,7 @@ CASES = {
     "simulation": (
         "simulation",
         {**LONG_RUN, "seed": "3"},
-        lambda probe, _: Watch(probe).assert_tracks(shape_error=0.2),
+        lambda probe, _: Watch(probe, shape_error=0.2).assert_tracks(),
     ),
     "simulation in a namespace and one process": (
         "simulation",

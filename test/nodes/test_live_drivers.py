@@ -14,7 +14,6 @@ from sensor_msgs.msg import JointState
 
 from benchmarks.probe import DEPTH, values_of
 from relkin_ros.nodes.base import best_effort
-from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.records import ImuReading
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.inputs import open_recording
@@ -27,13 +26,13 @@ SMALL_SWARM = replace(SCENARIOS["wandering_2d"], robots=6, imu_rate=50)
 def test_the_real_bag_gives_the_offline_positions(swarm, shared_data):
     bag = shared_data / "tiers_moving"
     pattern = "/uwb/tof/n_{from}/n_{to}/distance"
-    parameters = {"dimension": 2, "method": "algorithm1", "range_topics": pattern}
+    parameters = {"dimension": 2, "method": "algorithm1", "range_topics": pattern, "imu_topics": ""}
     with Reader(bag) as reader:  # the stored bytes go out, as from `ros2 bag play`
         ranges = [c for c in reader.connections if c.msgtype == "sensor_msgs/msg/Range"]
         messages = [(time / 1e9, c.topic, bytes(data)) for c, time, data in reader.messages(ranges)]
-    live, _ = swarm.replay(messages, parameters)
-    settings = Settings(**parameters)
-    offline = list(Pipeline(settings).run(open_recording(bag, settings).readings()))
+    readings = list(open_recording(bag, Settings(**parameters)).readings())
+    live, offline = swarm.replay(messages, parameters, readings=readings, to_the_end=True)
+    assert offline[-1].stamp - offline[0].stamp > 63
     assert_same_positions(live, offline, share=0.99)
 
 
@@ -56,7 +55,7 @@ def test_a_foreign_best_effort_driver_is_read_by_configuration(swarm):
         "robots": [0, 1, 2, 3, 4, 5],
         "origin": 0,
     }
-    live, offline = swarm.replay(messages, parameters, best_effort(DEPTH))
+    live, offline = swarm.replay(messages, parameters, qos=best_effort(DEPTH), to_the_end=True)
     assert_same_positions(live, offline, share=0.9)
     assert (live[-1].robots, live[-1].origin) == (tuple("012345"), "0")
 

@@ -1,5 +1,6 @@
 """One simulated swarm, served by the three nodes as separate processes."""
 
+import signal
 import time
 from dataclasses import replace
 
@@ -8,12 +9,12 @@ import pytest
 
 pytest.importorskip("rclpy", reason="needs ROS 2")
 
-from diagnostic_msgs.msg import DiagnosticStatus
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from live_checks import Watch
 from live_support import BUILDER, LiveSwarm, call, expect
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import DescribeParameters
-from relkin_ros.msg import Accelerations, Edm, Summaries
+from relkin_ros.msg import Accelerations, Edm, RelativeKinematics, Summaries
 from scipy.spatial.transform import Rotation
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
@@ -25,24 +26,26 @@ from relkin_ros.messages import read_accelerations, read_summaries
 from relkin_ros.nodes.processes import STAGES
 from relkin_ros.pipeline.records import Frame
 
+RANGE_STD = 0.03  # m; with noisier radios, each recovery takes some seconds longer
 
 @pytest.fixture(scope="module")
 def parameters():
     # With a start time, a restarted simulator takes up the same run.
-    run = {"scenario": "wandering_2d", "sim.robots": 6, "sim.duration": 900}
+    run = {"scenario": "wandering_2d", "sim.robots": 6, "sim.duration": 900, "sim.range_std": RANGE_STD}
     return {**run, "start_time": round(time.time()), "prediction_rate": 25}
 
 
 @pytest.fixture(scope="module")
 def swarm(tmp_path_factory, parameters):
-    with LiveSwarm(tmp_path_factory.mktemp("logs")) as live:
+    # Now and then, a kill leaves Fast DDS's shared memory stuck, and the successor deaf.
+    with LiveSwarm(tmp_path_factory.mktemp("logs"), shared_memory=False) as live:
         live.start([*STAGES, "simulator"], parameters)
         yield live
 
 
 @pytest.fixture(scope="module")
 def watch(swarm):
-    watch = Watch(swarm.probe)
+    watch = Watch(swarm.probe, shape_error=2 * RANGE_STD)
     watch.assert_tracks()
     return watch
 
@@ -61,13 +64,31 @@ def test_estimates_follow_the_truth(watch):
     assert np.diff([e.stamp for e in watch.estimates]) == pytest.approx(0.1, abs=1e-4)
 
 
+def test_each_node_says_what_it_waits_for_and_what_it_finds(swarm, watch):
+    for node, awaited, news in [
+        ("ranging_aggregator", "ranges on /{robot}/ranges", "found the ranges of"),
+        ("imu_aggregator", "IMU samples on /{robot}/imu", "found the IMU samples of"),
+        ("estimator", "/edm and /summaries", "frame locked"),
+    ]:
+        opening = swarm.log(node).partition("started with")[2].splitlines()[0]
+        assert "dimension 2" in opening and opening.endswith(f"waiting for {awaited}")
+        swarm.expect_line(node, news)
+
+
+def test_epoch_stamps_lie_on_the_grid(watch):
+    topics = {"/edm": Edm, "/summaries": Summaries, "/relative_kinematics": RelativeKinematics}
+    heard = [watch.probe.collect(kind, topic) for topic, kind in topics.items()]
+    expect(watch.probe, lambda: min(map(len, heard)) >= 5, "five epochs")
+    assert {each.header.stamp.nanosec % 10**8 for messages in heard for each in messages} == {0}
+
+
 def test_diagnostics_give_rates_noise_and_latency(watch):
     statuses = watch.probe.diagnostics()
     expect(watch.probe, lambda: {f"{name}: r0" for name in STAGES} <= set(statuses), "diagnostics")
     assert float(values_of(statuses["imu_aggregator: r0"])["rate"]) == pytest.approx(100, rel=0.2)
     assert statuses["imu_aggregator: r0"].level == DiagnosticStatus.OK
     estimator = values_of(statuses["estimator: swarm"])
-    assert float(estimator["range_std"]) == pytest.approx(0.1, rel=0.5)
+    assert float(estimator["range_std"]) == pytest.approx(RANGE_STD, rel=0.5)
     assert float(estimator["latency"]) > 0
 
 
@@ -133,7 +154,23 @@ def test_a_malformed_edm_is_named_and_dropped(swarm, watch):
     assert swarm.log("estimator").count("arrays differ in length") == 1
 
 
-def test_reset_starts_again_and_withholds_odometry_meanwhile(watch):
+def test_an_estimator_that_gets_no_processor_says_that_it_is_late(swarm, watch):
+    reports = watch.probe.collect(DiagnosticArray, "/diagnostics")
+    expect(watch.probe, lambda: reports, "diagnostics")
+    swarm.running["estimator"].send_signal(signal.SIGSTOP)
+    watch.probe.wait(2.5)
+    swarm.running["estimator"].send_signal(signal.SIGCONT)
+
+    def warnings():
+        statuses = (report.status[0] for report in reports)
+        return [s for s in statuses if "estimates are" in s.message and "overloaded" in s.message]
+
+    expect(watch.probe, warnings, "the warning")
+    assert warnings()[0].level == DiagnosticStatus.WARN
+    swarm.expect_line("estimator", "s late; the machine is probably overloaded")
+
+
+def test_reset_starts_again_and_withholds_odometry_meanwhile(swarm, watch):
     odometry = watch.probe.collect(Odometry, "/odometry/r0")
     expect(watch.probe, lambda: odometry, "odometry")
     before = watch.estimates[-1].frame_counter
@@ -143,6 +180,7 @@ def test_reset_starts_again_and_withholds_odometry_meanwhile(watch):
     free = {round(e.stamp, 3) for e in watch.estimates if e.frame is Frame.FREE}
     assert free
     assert not free & {round(stamp_of(message), 3) for message in odometry}
+    assert "frame lost: the estimator restarted" in swarm.log("estimator")
 
 
 @pytest.mark.parametrize("victim", [*STAGES, "simulator"])
@@ -151,11 +189,15 @@ def test_the_pipeline_recovers_from_a_killed_node(swarm, watch, parameters, vict
     swarm.running[victim].kill()
     swarm.running[victim].wait()
     watch.probe.wait(1.0)
+    if victim == "simulator":
+        swarm.expect_line("ranging_aggregator", "all 6 robots: its ranges stopped;")
     statuses = watch.probe.diagnostics()
     swarm.start([victim], parameters)
     expect(watch.probe, lambda: victim == "simulator" or f"{victim}: r0" in statuses, victim)
     after = watch.assert_tracks().frame_counter
     assert after > before if victim == "estimator" else after >= before
+    if victim == "simulator":
+        swarm.expect_line("ranging_aggregator", "cleared: all 6 robots: its ranges stopped")
 
 
 def test_accelerations_are_heard_only_while_some_source_has_nothing_else(watch):

@@ -1,7 +1,9 @@
 """The ways to start and configure the executables."""
 
+import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -42,36 +44,6 @@ def test_one_process_with_a_namespace_remapping_and_simulated_time(swarm, tmp_pa
     swarm.interrupt()
 
 
-@pytest.mark.parametrize(
-    ("executable", "argument", "answer"),
-    [
-        ("estimator", "windw_size:=30", "did you mean 'window_size'"),
-        ("ranging_aggregator", "rate:=-1", "rate must be from"),
-        ("imu_aggregator", "robots:=[1, a]", "quote"),
-        ("simulator", "scenario:=papr", "did you mean 'paper'"),
-        ("simulator", "range_topics:=/uwb/{from}/{to}", "can fill in only {robot}"),
-    ],
-)
-def test_a_bad_parameter_is_refused_at_the_start(swarm, executable, argument, answer):
-    swarm.start([executable], arguments=["-p", argument])
-    assert swarm.running[executable].wait(PATIENCE) == 2
-    assert answer in swarm.log(executable)
-    assert "Traceback" not in swarm.log(executable)
-
-
-def test_a_missing_clock_and_missing_topics_are_named(swarm):
-    swarm.start(["estimator"], {"use_sim_time": True})
-    swarm.start(["ranging_aggregator"])
-    statuses = swarm.probe.diagnostics()
-
-    def says(node, words):
-        status = statuses.get(f"{node}: swarm")
-        return status and words in status.message and words in swarm.log(node)
-
-    expect(swarm.probe, lambda: says("estimator", "nothing publishes /clock"), "the clock's notice")
-    expect(swarm.probe, lambda: says("ranging_aggregator", "range_topics"), "the topics' notice")
-
-
 def test_a_robot_of_a_swarm_without_a_centre_keeps_to_its_own_imu(swarm):
     onboard = Onboard("r1")
     for executable, fixed in onboard.nodes.items():
@@ -87,31 +59,24 @@ def test_the_controller_flies_the_simulated_swarm_into_a_circle(swarm):
     swarm.interrupt()
 
 
-TWICE_TOO_LARGE = ["wandering_2d", "-p", "sim.duration:=3", "-p", "range_scale:=2"]
-
-
-def assert_demo_ends(arguments, status, verdict):
-    command = [sys.executable, "-m", "relkin_ros.nodes.demo", *arguments]
-    demo = subprocess.run(command, capture_output=True, text=True, timeout=2 * PATIENCE)
-    assert demo.stdout.splitlines()[-1].startswith(verdict), demo.stdout + demo.stderr
-    assert demo.returncode == status
-
-
-@pytest.mark.parametrize(
-    ("arguments", "status", "verdict"),
-    [(["paper"], 0, "OK"), (TWICE_TOO_LARGE, 1, "FAILED: the pos")],
-)
-def test_the_demo_judges_the_estimates(arguments, status, verdict):
-    assert_demo_ends(arguments, status, verdict)
-
-
-def test_the_demo_waits_for_an_estimator_that_is_slow_to_start(tmp_path, monkeypatch):
+def test_the_demo_judges_the_estimates_and_waits_for_a_slow_estimator(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
         "import sys, time\n"
         "if any(word.endswith('/estimator') for word in sys.orig_argv):\n"
         f"    open({str(tmp_path / 'delayed')!r}, 'w').close()\n"
         "    time.sleep(6)\n"
     )
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
-    assert_demo_ends(TWICE_TOO_LARGE, 1, "FAILED: the pos")
+    slow = {"PYTHONPATH": os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])}
+    twice_too_large = ["wandering_2d", "-p", "sim.duration:=3", "-p", "range_scale:=2"]
+
+    def demo(arguments, variables):
+        command = [sys.executable, "-m", "relkin_ros.nodes.demo", *arguments]
+        options = {"capture_output": True, "text": True, "timeout": 2 * PATIENCE}
+        return subprocess.run(command, env=os.environ | variables, **options)
+
+    with ThreadPoolExecutor() as pool:  # the second mostly sleeps
+        good, bad = pool.map(demo, [["paper"], twice_too_large], [{}, slow])
+    for run, status, verdict in [(good, 0, "OK"), (bad, 1, "FAILED: the pos")]:
+        assert run.stdout.splitlines()[-1].startswith(verdict), run.stdout + run.stderr
+        assert run.returncode == status
     assert (tmp_path / "delayed").exists()
