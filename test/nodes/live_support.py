@@ -30,7 +30,6 @@ LOOPBACK_UDP = {
     "FASTRTPS_DEFAULT_PROFILES_FILE": _PROFILE,
     "FASTDDS_DEFAULT_PROFILES_FILE": _PROFILE,
     "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
-    "ROS_LOCALHOST_ONLY": "0",
 }
 
 
@@ -40,6 +39,7 @@ class LiveSwarm(ExitStack):
         self._folder = folder
         self.processes = self.enter_context(Processes())
         if not shared_memory and "fastrtps" in get_rmw_implementation_identifier():
+            self.processes.environment.pop("ROS_LOCALHOST_ONLY", None)
             self.processes.environment |= LOOPBACK_UDP
         self.probe = self.enter_context(Probe(self.processes.domain))
         self.running = {}

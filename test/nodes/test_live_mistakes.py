@@ -57,7 +57,7 @@ def test_a_bad_parameter_is_refused_at_the_start(swarm, executable, argument, an
         (
             "ranging_aggregator",
             "no topic fits range_topics '/{robot}/ranges', but these have a usable type: "
-            "/a/uwb, /b/uwb; set range_topics to '/{robot}/uwb'",
+            "/a/uwb, /b/uwb; set range_topics to '/*/uwb'",
         ),
         ("imu_aggregator", "no message has come on /a/imu, /b/imu; check that the drivers"),
     ],

@@ -28,10 +28,16 @@ from relkin_ros.pipeline.records import Frame
 
 RANGE_STD = 0.03  # m; with noisier radios, each recovery takes some seconds longer
 
+
 @pytest.fixture(scope="module")
 def parameters():
     # With a start time, a restarted simulator takes up the same run.
-    run = {"scenario": "wandering_2d", "sim.robots": 6, "sim.duration": 900, "sim.range_std": RANGE_STD}
+    run = {
+        "scenario": "wandering_2d",
+        "sim.robots": 6,
+        "sim.duration": 900,
+        "sim.range_std": RANGE_STD,
+    }
     return {**run, "start_time": round(time.time()), "prediction_rate": 25}
 
 
@@ -183,23 +189,6 @@ def test_reset_starts_again_and_withholds_odometry_meanwhile(swarm, watch):
     assert "frame lost: the estimator restarted" in swarm.log("estimator")
 
 
-@pytest.mark.parametrize("victim", [*STAGES, "simulator"])
-def test_the_pipeline_recovers_from_a_killed_node(swarm, watch, parameters, victim):
-    before = watch.estimates[-1].frame_counter
-    swarm.running[victim].kill()
-    swarm.running[victim].wait()
-    watch.probe.wait(1.0)
-    if victim == "simulator":
-        swarm.expect_line("ranging_aggregator", "all 6 robots: its ranges stopped;")
-    statuses = watch.probe.diagnostics()
-    swarm.start([victim], parameters)
-    expect(watch.probe, lambda: victim == "simulator" or f"{victim}: r0" in statuses, victim)
-    after = watch.assert_tracks().frame_counter
-    assert after > before if victim == "estimator" else after >= before
-    if victim == "simulator":
-        swarm.expect_line("ranging_aggregator", "cleared: all 6 robots: its ranges stopped")
-
-
 def test_accelerations_are_heard_only_while_some_source_has_nothing_else(watch):
     probe, statuses = watch.probe, watch.probe.diagnostics()
     expect(probe, lambda: not probe.node.count_subscribers("/accelerations"), "it to be left")
@@ -227,6 +216,23 @@ def test_accelerations_come_once_someone_listens(watch):
     (full,) = read_summaries(next(m for m in summaries if m.header == messages[0].header))
     assert heard.robots == full.robots
     assert heard.velocity_increments == pytest.approx(full.accelerations().velocity_increments)
+
+
+@pytest.mark.parametrize("victim", [*STAGES, "simulator"])
+def test_the_pipeline_recovers_from_a_killed_node(swarm, watch, parameters, victim):
+    before = watch.estimates[-1].frame_counter
+    swarm.running[victim].kill()
+    swarm.running[victim].wait()
+    watch.probe.wait(1.0)
+    if victim == "simulator":
+        swarm.expect_line("ranging_aggregator", "all 6 robots: its ranges stopped;")
+    statuses = watch.probe.diagnostics()
+    swarm.start([victim], parameters)
+    expect(watch.probe, lambda: victim == "simulator" or f"{victim}: r0" in statuses, victim)
+    after = watch.assert_tracks().frame_counter
+    assert after > before if victim == "estimator" else after >= before
+    if victim == "simulator":
+        swarm.expect_line("ranging_aggregator", "cleared: all 6 robots: its ranges stopped")
 
 
 def test_ctrl_c_ends_every_node_cleanly(swarm, watch):
