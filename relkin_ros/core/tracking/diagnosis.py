@@ -1,22 +1,27 @@
-"""Which one fault a window's fit points to: two ids, one robot's clock, or the ranges as a whole.
+"""Which one fault a window's fit points to: two ids, a radio, a clock, or the ranges as a whole.
 
 Each is tried by fitting again as if it were so. It stands only if all then fits.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.math.least_squares import Work
 from relkin_ros.core.models import COMPASS, INERTIAL, ODOMETRY
-from relkin_ros.core.search import guides, timing
+from relkin_ros.core.search import guides
 from relkin_ros.core.search.frame import Proposal, propose, repeats
 from relkin_ros.core.search.guides import Start
-from relkin_ros.core.search.timing import Evidence
+from relkin_ros.core.search.own_paths import OwnPaths
+from relkin_ros.core.search.unmodelled import LAG, OFFSET, RATE, Evidence, evidence
 from relkin_ros.core.search.window import GUIDE_STD, Window
 from relkin_ros.core.tracking.excerpt import Excerpt
-from relkin_ros.core.tracking.radios import CLEARLY
+from relkin_ros.core.tracking.radios import CLEARLY, FAR_OFFSET
 from relkin_ros.core.tracking.range_calibration import PRIOR_STDS, PROOF
 from relkin_ros.core.tracking.track import Track
 from relkin_ros.core.tracking.trust import DISAGREES, LATE, LEAST_LAG
@@ -26,9 +31,44 @@ BADLY = 2.0  # times the misfit that chance allows
 WORTH_A_TRY = 3.0  # standard deviations
 
 
+class _Fault(NamedTuple):
+    """One robot's."""
+
+    unknowns: list[int]
+    prior_stds: Floats  # of those, and of the two scales
+    least: float  # of the first, that is worth naming
+    most: float  # and that a window can show
+    # The same ranges, with the fault allowed for and without.
+    windows: Callable[[Excerpt, OwnPaths, int, Floats], tuple[Window, Window]]
+
+    def evidence(self, found: Evidence, robot: int) -> Evidence:
+        return found.own(robot, self.unknowns)
+
+
+def _with_lag(excerpt: Excerpt, paths: OwnPaths, robot: int, lag: Floats) -> tuple[Window, Window]:
+    ages, ends = excerpt.ranges.ages + lag[0], excerpt.ranges.ends
+    ranges = excerpt.ranges.select((ends != robot).all(axis=1) | ((ages > 0) & (ages < paths.span)))
+    return excerpt.window(paths.advanced(robot, -lag[0]), ranges), excerpt.window(paths, ranges)
+
+
+def _with_offset(
+    excerpt: Excerpt, paths: OwnPaths, robot: int, offset: Floats
+) -> tuple[Window, Window]:
+    ranges = excerpt.ranges
+    excess = (offset[0] - offset[1] * ranges.ages) * (ranges.ends == robot).any(axis=1)
+    mended = replace(ranges, distances=ranges.distances - excess)
+    return excerpt.window(paths, mended), excerpt.window(paths)
+
+
+_LATE = _Fault([LAG], PRIOR_STDS, LEAST_LAG, 1.5, _with_lag)
+_OFFSET = _Fault(
+    [OFFSET, RATE], np.array([2.0, 0.1, *PRIOR_STDS[1:]]), FAR_OFFSET, 50, _with_offset
+)
+
+
 def examine(running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[Proposal | None]:
     """The fit, with the ranges calibrated anew. None if a robot was at fault, and is set aside."""
-    found = timing.evidence(proposal, excerpt.persistence)
+    found = evidence(proposal, excerpt.persistence)
     yield 2 * proposal.window.effort
     if (yield from _find_culprit(running, excerpt, proposal, found)):
         return None
@@ -36,11 +76,11 @@ def examine(running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[Propos
     epochs = range(excerpt.trail[0].observation.index, excerpt.trail[-1].observation.index + 1)
     for _ in range(MOST_ROUNDS):
         used = track.range_calibration
-        track.range_calibration = before.updated(_common(found), used.applied, epochs)
+        track.range_calibration = before.updated(found.common(), used.applied, epochs)
         if not (track.range_calibration.differs(used) and track.range_calibration.is_plausible):
             break
         refitted = yield from _refit(excerpt, excerpt.window(proposal.window.paths), refitted)
-        found = timing.evidence(refitted, excerpt.persistence)
+        found = evidence(refitted, excerpt.persistence)
     if not refitted.fits or track.range_calibration.differs(used):
         track.range_calibration = before
         return proposal
@@ -57,77 +97,60 @@ def _find_culprit(
     running: Track, excerpt: Excerpt, proposal: Proposal, found: Evidence
 ) -> Work[bool]:
     """True if some robot in the window is at fault, or may still be."""
-    robots, partners = excerpt.robots, excerpt.track.swapped_with[excerpt.robots]
-    if (partners >= 0).any():
-        pair = np.flatnonzero(np.isin(robots, partners))[:1]
-        pair = np.append(pair, np.flatnonzero(np.isin(partners, robots[pair])))
-        if len(pair) == 2 and proposal.fits:
-            lead, _ = yield from _try_swapped(excerpt, proposal, pair)
-            running.swap_ids(robots[pair[0]], robots[pair[1]], lead > -(PROOF**2))
-        return True
-    for suspects in _likely_swaps(excerpt, proposal):
-        lead, fits = yield from _try_swapped(excerpt, proposal, suspects)
-        if fits and CLEARLY < lead <= PROOF**2:
-            return True
-        if fits and lead > PROOF**2:
+    robots = excerpt.robots
+    for pair in _likely_swaps(excerpt, proposal):
+        lead, fits = yield from _try_swapped(excerpt, proposal, pair)
+        if fits and lead > PROOF**2 and running.placed[robots[pair]].all():
             _pardon(running)
-            if running.aligned[robots[suspects]].any():  # then the frame rests on them
-                running.give_up_frame()
-            running.swap_ids(robots[suspects[0]], robots[suspects[1]], True)
+            running.swap_ids(robots[pair], all_along=True)
+        if fits and lead > CLEARLY:
             return True
-    if (late := (yield from _late_robot(excerpt, proposal, found))) is not None:
-        robot, observation = robots[late[0]], running.context.observation
-        for model, sensor in ((INERTIAL, observation.imu), (ODOMETRY, observation.odometry)):
-            if sensor.present[robot] and excerpt.track.health[model.name].sound[robot]:
-                record = running.health[model.name]
-                record.faults[robot], record.figures[robot] = LATE, late[1]
+    shared = found.common().gain(PRIOR_STDS)
+    suspects = [(kind, robot) for kind in (_LATE, _OFFSET) for robot in range(len(robots))]
+    gains = [kind.evidence(found, robot).gain(kind.prior_stds) for kind, robot in suspects]
+    scales = found.own(0, []).gain(PRIOR_STDS[1:])
+    if max(gains) < max(shared, scales + WORTH_A_TRY**2):
+        return False
+    kind, robot = suspects[int(np.argmax(gains))]
+    if (values := (yield from _try(kind, robot, excerpt, proposal, found))) is None:
+        return False
+    _pardon(running)
+    robot, observation = robots[robot], running.context.observation
+    if kind is _OFFSET:
+        running.correct_radio(robot, *values)
         return True
-    return False
+    for model, sensor in ((INERTIAL, observation.imu), (ODOMETRY, observation.odometry)):
+        if sensor.present[robot] and excerpt.track.health[model.name].sound[robot]:
+            record = running.health[model.name]
+            record.faults[robot], record.figures[robot] = LATE, -values[0]
+    return True
 
 
 def are_on_time(excerpt: Excerpt, proposal: Proposal) -> Mask:
-    lags, stds = _own_lags(timing.evidence(proposal, excerpt.persistence))
-    return np.abs(lags) + 2 * stds < LEAST_LAG
+    found, robots = evidence(proposal, excerpt.persistence), range(len(excerpt.robots))
+    lags = np.array([_LATE.evidence(found, each).posterior(_LATE.prior_stds) for each in robots])
+    return np.abs(lags[:, 0, 0]) + 2 * lags[:, 1, 0] < LEAST_LAG
 
 
-def _own_lags(found: Evidence) -> tuple[Floats, Floats]:
-    """The seconds by which each robot's sensors are late if only its are, and their stds."""
-    count, unit = len(found.vector) - 2, np.eye(len(found.vector))
-    alone = [found.of(unit[:, [robot, -2, -1]]).posterior(PRIOR_STDS) for robot in range(count)]
-    means, stds = np.array(alone)[:, :, 0].T
-    return -means, stds
-
-
-def _common(found: Evidence) -> Evidence:
-    return found.of(np.eye(3)[[0] * (len(found.vector) - 2) + [1, 2]])
-
-
-def _late_robot(
-    excerpt: Excerpt, proposal: Proposal, found: Evidence
-) -> Work[tuple[int, float] | None]:
-    (lags, stds), (means, spreads) = _own_lags(found), _common(found).posterior(PRIOR_STDS)
-    squares = (lags / stds) ** 2
-    robot, paths = int(squares.argmax()), proposal.window.paths
-    needed = max(WORTH_A_TRY**2, (means[0] / spreads[0]) ** 2)
-    if squares[robot] < needed or abs(lags[robot]) < LEAST_LAG / 2:
-        return None
-    lag, shifted = 0.0, proposal
-    for _ in range(MOST_ROUNDS):
-        lag += lags[robot]
-        if abs(lag) > paths.span / 3:
+def _try(
+    kind: _Fault, robot: int, excerpt: Excerpt, proposal: Proposal, found: Evidence
+) -> Work[Floats | None]:
+    """The fault's figures, if it is large enough to matter and the fit clearly asks for it."""
+    paths, mended, values = proposal.window.paths, proposal, np.zeros(len(kind.unknowns))
+    for number in range(MOST_ROUNDS):
+        steps, stds = kind.evidence(found, robot).posterior(kind.prior_stds)
+        values = values + steps[:-2]
+        if abs(values[0]) < kind.least / 2 or abs(values[0]) > kind.most:
             return None
-        cut = (max(lag, 0.0), max(-lag, 0.0))
-        shifted = yield from _refit(
-            excerpt, excerpt.window(paths.advanced(robot, lag), *cut), shifted
-        )
-        lags, stds = _own_lags(timing.evidence(shifted, excerpt.persistence))
-        if abs(lags[robot]) < max(stds[robot], LEAST_LAG / 5):
+        if number and abs(steps[0]) < max(stds[0], kind.least / 5):
             break
-    lag += lags[robot]
-    if not shifted.fits or abs(lag) < LEAST_LAG or np.abs(lags / stds).max() > WORTH_A_TRY:
+        window, unmended = kind.windows(excerpt, paths, robot, values)
+        mended = yield from _refit(excerpt, window, mended)
+        found = evidence(mended, excerpt.persistence)
+    if not mended.fits or abs(values[0]) < kind.least:
         return None
-    unshifted = yield from _refit(excerpt, excerpt.window(paths, *cut), proposal)
-    return (robot, lag) if _lead(excerpt, shifted, unshifted) > PROOF**2 else None
+    rival = yield from _refit(excerpt, unmended, proposal)
+    return values if _lead(excerpt, mended, rival) > PROOF**2 + CLEARLY else None
 
 
 def _likely_swaps(excerpt: Excerpt, proposal: Proposal) -> list[Indices]:

@@ -95,12 +95,11 @@ class Excerpt:
         quiet = (changes**2 / noise).sum() < 1.5 * chi_squared(1e-6, changes.size)
         return bool(quiet and np.abs(speeds).max() < CRAWL)
 
-    def window(self, paths: OwnPaths, late: float = 0.0, early: float = 0.0) -> Window:
-        """Without the ranges of its last `late` and its first `early` seconds."""
+    def window(self, paths: OwnPaths, ranges: Ranges | None = None) -> Window:
         track, count = self.track, len(self.robots)
         prior = CALIBRATED_STD**2 * np.eye(count) if track.calibrated else DELAY.prior(count)
-        ranges, slack = track.range_calibration.corrected(self.ranges), paths.spacing / 4
-        inside = (ranges.ages > late - slack) & (ranges.ages < paths.span - early + slack)
+        ranges, slack = track.range_calibration.corrected(ranges or self.ranges), paths.spacing / 4
+        inside = (ranges.ages > -slack) & (ranges.ages < paths.span + slack)
         odd = odd_delays(track.belief, track.context)[self.robots]
         return Window(paths, ranges.select(inside), prior + np.diag(odd**2))
 

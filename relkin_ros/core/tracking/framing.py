@@ -57,9 +57,7 @@ class Framing:
 
     def find_frame(self, running: Track, alive: Mask, origin: int | None) -> Work[Track | None]:
         """A fork of `running` that its sensors drive, if the recent motion reveals their frame."""
-        among = running.swapped_with < 0
-        among |= (among & running.placed).sum() < 2  # then all that can be done is to try the ids
-        robots, epochs = self._choose(running, alive, origin, among)
+        robots, epochs = self._choose(running, alive, origin, running.placed)
         if len(robots) < 2 or epochs < least_epochs(running):
             return None
         excerpt = Excerpt(running.fork(), robots, epochs)
@@ -143,10 +141,7 @@ class Framing:
         if not sound[lead]:  # two ids may be swapped; but a fellow that is at fault spoils the fit
             self._lone = not self._lone
             fellows = fellows[:0] if self._lone else fellows
-        partner = running.swapped_with[lead]
-        fellows = fellows[(fellows != lead) & (running.swapped_with[fellows] < 0)]
-        if partner >= 0:
-            fellows = np.flatnonzero(steady & (np.arange(running.size) == partner))
+        fellows = fellows[fellows != lead]
         robots = well_linked(
             steady & running.aligned, alive, [lead, *fellows[: MOST_ROBOTS // 2 - 1]]
         )
@@ -160,7 +155,7 @@ class Framing:
             return None
         proposal = yield from self._polish(excerpt, shared_heading=False)
         if (examined := (yield from diagnosis.examine(running, excerpt, proposal))) is not proposal:
-            return examined and (yield from self.survey(running, alive, misled=True))
+            return (yield from self.survey(running, alive, misled=True)) if examined else None
         if not proposal.fits:
             worst = np.arange(running.size) == robots[proposal.strains.argmax()]
             blame(

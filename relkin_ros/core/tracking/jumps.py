@@ -51,7 +51,9 @@ class LinkWatch:
             )
             self._heard = pad(self._heard, size, -np.inf, axes=2)
         ends, self._now = np.sort(ranges.ends), now
-        self.health.record(ends @ [[size], [1]], correction.residuals, correction.accepted, 0.0)
+        self.health.record(
+            ends[:, :1] * size + ends[:, 1:], correction.residuals, correction.accepted, 0.0
+        )
         both = (ends, ends[:, ::-1])
         self._residuals[both], self._rejected[both] = correction.residuals, ~correction.accepted
         self._heard[both] = now
@@ -78,7 +80,7 @@ class LinkWatch:
         lost, links = (self._rejected & recent).sum(axis=1), recent.sum(axis=1)
         robots = np.flatnonzero((lost >= MOST * links) & (lost >= LEAST_LINKS)).tolist()
         if len(robots) == 2:
-            return self._swap(*robots, positions, recent, variance)
+            return self._swap(robots[0], robots[1], positions, recent, variance)
         if len(robots) != 1:
             return None
         robot, peers = robots[0], recent[robots[0]]

@@ -15,10 +15,11 @@ from relkin_ros.core.arrays import Floats, Indices, pad
 from relkin_ros.core.filter.state import POSITION, VELOCITY, Belief
 from relkin_ros.core.filter.update import Correction, Measurement
 from relkin_ros.core.math.statistics import chi_squared
-from relkin_ros.core.models import DRIFT, RANGE
+from relkin_ros.core.models import DRIFT, INERTIAL, ODOMETRY, RANGE
 from relkin_ros.core.models.model import SLOW_PERIOD, Context
 from relkin_ros.core.models.range import DELAY, DELAY_RATE, DRIFTING
 from relkin_ros.core.search.frame import repeats
+from relkin_ros.core.tracking.trust import DISAGREES
 
 SURPRISE = chi_squared(1e-5)
 CLEARLY = 6.0  # χ² by which one explanation must beat the other
@@ -101,7 +102,7 @@ class RadioWatch:
             case.rested, case.age = case.rested + span, case.age + span
             change = delay - case.delay
             if abs(change) > max(FAR_OFFSET, 4 * std) and faults[robot] == "":
-                faults[robot], largest[robot] = DRIFTING, delay
+                self.convict(context, robot, delay)
             largest[robot] = max(largest[robot], delay, key=abs)
             sound = abs(change) < max(FAR_OFFSET / 3, 2 * std)
             waited = case.rested >= STEADY or (case.age > LONGEST_SUSPICION and faults[robot] == "")
@@ -110,6 +111,12 @@ class RadioWatch:
                     known.append(_delay_is(robot, -change, case.variance))
                 self.acquit(belief, context, np.array([robot]))
         return known
+
+    def convict(self, context: Context, robot: int, offset: float) -> None:
+        record = context.health[RANGE.name]
+        record.faults[robot], record.figures[robot] = DRIFTING, offset
+        for own in (context.health[model.name].faults for model in (INERTIAL, ODOMETRY)):
+            own[robot] = "" if own[robot] == DISAGREES else own[robot]
 
     def acquit(self, belief: Belief, context: Context, robots: Indices) -> None:
         """Their delays stay where they are."""

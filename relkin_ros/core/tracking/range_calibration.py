@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from relkin_ros.core.arrays import Floats
 from relkin_ros.core.models.observations import Ranges
-from relkin_ros.core.search.timing import Evidence
+from relkin_ros.core.search.unmodelled import Evidence
 
 # In turn: the lag in s, the share by which ranges are too long, and likewise of all odometry.
 PRIOR_STDS = np.array([0.3, 0.05, 0.05])

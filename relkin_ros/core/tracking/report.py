@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask, transposed
+from relkin_ros.core.arrays import Floats, Mask, transposed
 from relkin_ros.core.filter import gauge
 from relkin_ros.core.filter.state import (
     ACCELERATION,
@@ -24,10 +24,6 @@ PERSISTENCE = 1.5  # s, over which errors that do not average out change
 def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floats]:
     """(N, 3D) position, velocity and acceleration less their weighted mean, and covariances."""
     belief, placed, robots = _kinematic_belief(track), track.placed, np.arange(track.size)
-    # Each robot is where the radio is that it truly carries.
-    radios = np.where(track.swapped_with < 0, robots, track.swapped_with)
-    radios = np.where(placed & placed[radios], radios, robots)
-    weights = weights[radios]
     if track.aligned.any() and not track.oriented:
         gauge.remove_turn(belief, placed)
     elif track.oriented and not track.shared_heading:
@@ -45,20 +41,22 @@ def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floa
         belief.by_robot[robots, :, robots] - cross - transposed(cross) + weights @ with_mean
     )
     covariances[weights == 1.0] = 0.0
-    values = np.hstack([belief.state[block] for block in KINEMATICS])
-    values, covariances = (values - weights @ values)[radios], covariances[radios]
-    values, covariances = _with_faults(track, values, covariances, weights[radios], radios)
+    values: Floats = np.hstack([belief.state[block] for block in KINEMATICS])
+    values, covariances = _with_faults(track, values - weights @ values, covariances, weights)
     return values, 0.5 * (covariances + transposed(covariances))
 
 
 def _with_faults(
-    track: Track, values: Floats, covariances: Floats, weights: Floats, radios: Indices
+    track: Track, values: Floats, covariances: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
     """Allow for the ranges' lag and scale, and for ids that are swapped."""
     calibration, axes = track.range_calibration, track.belief.state.dimension
     rates = np.hstack([values[:, axes:], np.zeros((track.size, axes))])
     doubts = [*(np.sqrt(calibration.variances)[:, None, None] * np.array([rates, values]))]
-    if (gaps := values[radios] - values).any():
+    if track.mislabelled.any():  # it may as well be their own sensors that have the wrong ids
+        gaps = (values[track.carriers] - values) * (track.placed & track.placed[track.carriers])[
+            :, None
+        ]
         doubts.append(gaps - weights @ gaps)
     covariances = covariances + np.einsum("kni,knj->nij", doubts, doubts)
     # The filter keeps the time of the robots' own sensors, which may be the later.

@@ -39,14 +39,14 @@ from relkin_ros.core.models.inertial import ACCEL_BIAS, EXCITATION
 from relkin_ros.core.models.model import SLOW_PERIOD, Context, blocks_of, in_use, steps_of
 from relkin_ros.core.models.observations import Heights, Observation, Ranges
 from relkin_ros.core.models.orientation import USUAL_TILT_STD
-from relkin_ros.core.models.range import DELAY, ERRATIC, delays_fade
+from relkin_ros.core.models.range import DELAY, DELAY_RATE, ERRATIC, delays_fade
 from relkin_ros.core.search.shape import flat_axis
 from relkin_ros.core.tracking.calibration import calibration
 from relkin_ros.core.tracking.height_noise import HeightNoise
 from relkin_ros.core.tracking.jumps import Cause, LinkWatch
 from relkin_ros.core.tracking.noise import MotionNoise, RangeNoise
 from relkin_ros.core.tracking.orientation_noise import OrientationNoise
-from relkin_ros.core.tracking.radios import RadioWatch, odd_delays
+from relkin_ros.core.tracking.radios import RadioWatch, excess_delays, odd_delays
 from relkin_ros.core.tracking.range_calibration import RangeCalibration
 from relkin_ros.core.tracking.trust import Trust, judge_compasses, leans_on_odometry
 
@@ -104,7 +104,7 @@ class Track:
         self.orientation_noise, self.trust = OrientationNoise(), Trust()
         self.height_noise, self.range_calibration = HeightNoise(), RangeCalibration()
         self.radios, self.links = RadioWatch(dimension), LinkWatch()
-        self.swapped_with = np.zeros(0, int)  # whose id each robot's radio has; -1 for its own
+        self.carriers: Indices = np.zeros(0, int)  # who truly has the radio with each robot's id
         self.trail: deque[TrailEpoch] = deque()
         self.steps: list[Step] = []  # of the last epoch
         self.residuals = np.zeros(0)  # of its ranges; NaN where a robot was not placed
@@ -138,11 +138,14 @@ class Track:
             self.unaided_noise[0], self.least_factor / 2
         )
 
+    @property
+    def mislabelled(self) -> Mask:
+        return self.carriers != np.arange(self.size)
+
     def has_sensors(self, observation: Observation) -> Mask:
         """Whether each robot has one in use that could move it."""
         by_imu = observation.imu.present & self.health[INERTIAL.name].sound
-        by_odometry = observation.odometry.present & self.health[ODOMETRY.name].sound
-        return (by_imu | by_odometry) & (self.swapped_with < 0)
+        return by_imu | (observation.odometry.present & self.health[ODOMETRY.name].sound)
 
     def step(self, observation: Observation) -> None:
         self.grow(observation.size)
@@ -200,7 +203,7 @@ class Track:
             self.motion_noise.grow(size)
             self.trust.grow(size)
             self.radios.grow(size)
-            self.swapped_with = pad(self.swapped_with, size, -1)
+            self.carriers = np.append(self.carriers, np.arange(self.size, size))
             for record in self.health.values():
                 record.grow(size)
             for name in ("placed", "aligned", "runs", "inertial", "doubts", "lever_variances"):
@@ -250,16 +253,45 @@ class Track:
             self.belief.restart(robots, block)
         self.health[COASTING.name].noise[robots] = COASTING.start_noise
 
-    def swap_ids(self, one: int, other: int, swapped: bool) -> None:
-        """Note that two radios have each other's ids, or have their own again."""
-        pair = np.array([one, other])
-        self.swapped_with[np.isin(self.swapped_with, pair)] = -1
-        self.swapped_with[pair] = pair[::-1] if swapped else -1
-        self.unalign(pair[self.aligned[pair]])
+    def swap_ids(self, pair: Indices, all_along: bool) -> None:
+        """From now on, two robots get each other's ranges. `all_along`, they should have before."""
+        order = np.arange(self.size)
+        order[pair] = pair[::-1]
+        self.carriers = order[self.carriers]
+        self.links.restart(pair)
+        if not all_along:
+            return
+        if self.aligned[pair].any():
+            self.give_up_frame()
+        state, runs = self.belief.state, self.runs[pair]
+        motion, state[DELAY] = np.array([state[b][pair[::-1]] for b in MOTION]), state[DELAY][order]
+        self.unplace(pair)
+        self.place(pair, motion, SWAPPED_STD**2 * np.eye(motion.size))
+        self.runs[pair] = runs
+        self.trail = deque(
+            epoch._replace(
+                accepted=replace(epoch.accepted, ends=order[epoch.accepted.ends]),
+                positions=pad(epoch.positions, self.size)[order],
+            )
+            for epoch in self.trail
+        )
 
     def keep_frame(self, holds: bool, otherwise: Loss) -> None:
         if self.oriented and not holds:
             self.oriented, self.loss = False, otherwise
+
+    def correct_radio(self, robot: int, offset: float, rate: float) -> None:
+        """Take in a radio's error, by which its robot has been misplaced so far."""
+        robots, state = np.array([robot]), self.belief.state
+        self.radios.acquit(self.belief, self.context, robots)
+        delay = state[DELAY][robot] - excess_delays(self.belief, self.context)[robot] + offset
+        self.radios.suspect(self.belief, self.context, robot, offset / 4, misled=False)
+        state = self.belief.state
+        state[DELAY][robot], state[DELAY_RATE][robot] = delay, rate
+        self.belief.widen(POSITION, offset**2 * (np.arange(self.size) == robot))
+        self.belief.widen(VELOCITY, rate**2 * (np.arange(self.size) == robot))
+        self.radios.convict(self.context, robot, offset)
+        self.unalign(robots[self.aligned[robots]])
 
     def give_up_frame(self) -> None:
         """It was wrong, and so was what it taught of the radios."""
@@ -274,7 +306,7 @@ class Track:
         """Make an unplaced robot's slot ready for another."""
         robots = np.array([robot])
         self.radios.acquit(self.belief, self.context, robots)
-        self.swapped_with[self.swapped_with == robot] = self.swapped_with[robot] = -1
+        self.carriers[self.carriers == robot], self.carriers[robot] = self.carriers[robot], robot
         for block in blocks_of(MODELS):
             self.belief.restart(robots, block, peers=np.flatnonzero(self.placed))
         for record in self.health.values():
@@ -298,7 +330,11 @@ class Track:
         self._find_floor(heights)
         self.aligned_epochs += 1
         joining = (
-            self.inertial & usable & ~self.aligned & imu.oriented & self.health[COMPASS.name].sound
+            self.inertial
+            & self.placed
+            & ~self.aligned
+            & imu.oriented
+            & self.health[COMPASS.name].sound
         )
         if self.has_north and joining.any():
             stds = np.full((joining.sum(), 3), 2 * USUAL_TILT_STD)
@@ -375,11 +411,7 @@ class Track:
             return self.radios.judge(belief, context, correction)
         record.tallies[:, 1] = 0.0
         if jump.cause is Cause.SWAP:
-            pair = np.array([jump.robot, jump.other])
-            motion = np.array([belief.state[block][pair[::-1]] for block in MOTION])
-            self.swap_ids(jump.robot, jump.other, self.swapped_with[jump.robot] != jump.other)
-            self.unplace(pair)
-            self.place(pair, motion, SWAPPED_STD**2 * np.eye(motion.size))
+            self.swap_ids(np.array([jump.robot, jump.other]), all_along=False)
         elif jump.cause is Cause.ERRATIC:
             record.faults[jump.robot] = ERRATIC
         else:

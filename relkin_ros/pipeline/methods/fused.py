@@ -42,7 +42,7 @@ class FusedMethod:
     def update(self, epoch: Epoch) -> Kinematics:
         tracker = self._tracker
         tracker.search()
-        observation = self._feed.observe(epoch)
+        observation = self._feed.observe(epoch, tracker.track.carriers)
         robots = tuple(sorted(self._feed.slots))
         if not robots:
             return self._output.estimate(epoch.stamp, robots, None, None)
@@ -73,7 +73,7 @@ class FusedMethod:
         needed = np.where(track.aligned, 1, min(self._settings.dimension + 1, placed.sum() - 1))
         sound = ((tracker.links.alive & placed).sum(axis=1) >= needed) & ~tracker.unheard
         sound &= track.health[RANGE.name].rejected_shares < OK_REJECTED_SHARE
-        sound &= track.health[RANGE.name].sound & (track.swapped_with < 0)
+        sound &= track.health[RANGE.name].sound & ~track.mislabelled
         # Between slow ranges, a robot that coasts can cross to its mirror image unseen.
         sound &= track.aligned | (tracker.links.interval <= OK_INTERVAL)
         names = tuple(robot for robot, slot in zip(robots, slots, strict=True) if placed[slot])

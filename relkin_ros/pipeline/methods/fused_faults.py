@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relkin_ros.core.arrays import Mask
 from relkin_ros.core.models import DRIFT, INERTIAL, ODOMETRY, RANGE
 from relkin_ros.core.models.range import DELAY, DRIFTING, ERRATIC
 from relkin_ros.core.tracking.radios import FAR_OFFSET, excess_delays
 from relkin_ros.core.tracking.track import Track
+from relkin_ros.core.tracking.tracker import Tracker
 from relkin_ros.core.tracking.trust import LAGS, LATE
 from relkin_ros.pipeline.health import SWARM, Notice
 
@@ -22,14 +24,15 @@ class Finding(NamedTuple):
     after: float = 0.0  # s for which it must hold to be named
 
 
-def findings(track: Track, names: dict[int, str], range_scale: float) -> Iterator[Finding]:
+def findings(tracker: Tracker, names: dict[int, str], range_scale: float) -> Iterator[Finding]:
+    track, heard = tracker.track, tracker.links.heard_within(max(0.5, 2.5 * tracker.links.interval))
     yield from _of_all_ranges(track, range_scale)
-    yield from _of_radios(track, names)
+    yield from _of_radios(track, names, heard.sum(axis=1) > 0)
     yield from _of_links(track, names)
     yield from _of_clocks(track, names)
-    for slot in np.flatnonzero(track.swapped_with >= 0).tolist():
-        other = names[track.swapped_with[slot]]
-        cause = f"its radio's id and that of robot {other} are swapped, so neither is ok"
+    for slot in np.flatnonzero(track.mislabelled).tolist():
+        other = names[int(np.argmax(track.carriers == slot))]
+        cause = f"its radio's id is swapped with that of robot {other}, so it is not ok"
         remedy = "check which radio is on which robot, against `radios` and the sensors' topics"
         yield Finding(Notice("swapped_ids", names[slot], cause, remedy))
 
@@ -53,12 +56,12 @@ def _of_all_ranges(track: Track, range_scale: float) -> Iterator[Finding]:
         yield Finding(Notice("range_scale", SWARM, cause, remedy), LASTING)
 
 
-def _of_radios(track: Track, names: dict[int, str]) -> Iterator[Finding]:
+def _of_radios(track: Track, names: dict[int, str], heard: Mask) -> Iterator[Finding]:
     faults, offsets = track.health[RANGE.name].faults, excess_delays(track.belief, track.context)
     stds = np.sqrt(np.abs(track.belief.variances(DELAY)[:, 0]))
     odd = (np.abs(offsets) > FAR_OFFSET + 2 * stds) & track.placed & ~DRIFT.users(track.context)
     offsets = np.where(faults == DRIFTING, track.health[RANGE.name].figures, offsets)
-    for slot in np.flatnonzero(odd | (faults != "")).tolist():
+    for slot in np.flatnonzero((odd | (faults != "")) & heard).tolist():
         size = f"{abs(offsets[slot]):.1f} m too {_long(offsets[slot])}"
         if faults[slot] == ERRATIC:
             cause = "its radio's ranges fit no place, so it is set aside"

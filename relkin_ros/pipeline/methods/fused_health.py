@@ -140,9 +140,7 @@ class Explainer:
     def _explain_findings(self, tracker: Tracker, slots: dict[str, int]) -> None:
         before, names = self._found, {slot: robot for robot, slot in slots.items()}
         self._found = set()
-        for (code, robot, cause, remedy), after in findings(
-            tracker.track, names, self._range_scale
-        ):
+        for (code, robot, cause, remedy), after in findings(tracker, names, self._range_scale):
             self._found.add((code, robot))
             self._name(code, robot, True, after, (cause, remedy))
         for code, robot in before - self._found:

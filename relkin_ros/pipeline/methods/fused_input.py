@@ -30,9 +30,12 @@ class Feed:
         self._imus, self._odometry = ImuFeed(settings), OdometryFeed(settings)
         self._heights = HeightFeed(settings)
 
-    def observe(self, epoch: Epoch) -> Observation:
+    def observe(self, epoch: Epoch, carriers: Indices) -> Observation:
+        """`carriers` says whose ranges those are that bear each slot's id."""
         self._index += 1
         ranged, carried = self._find(epoch.edm.robots), self._find(epoch.summaries.robots)
+        known = (ranged >= 0) & (ranged < len(carriers))
+        ranged[known] = carriers[ranged[known]]
         own = (epoch.summaries, carried, len(self.slots))
         imu, odometry = self._imus.update(*own), self._odometry.update(*own)
         heights = self._heights.update(*own)

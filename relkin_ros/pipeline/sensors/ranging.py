@@ -24,6 +24,7 @@ from relkin_ros.pipeline.sensors.range_screen import (
     UnitCheck,
     UsualRange,
 )
+from relkin_ros.pipeline.sensors.shared_ids import SharedIds
 from relkin_ros.pipeline.settings import Settings
 
 
@@ -49,6 +50,7 @@ class RangingAggregator(Aggregator[Edm]):
         self._code_of: dict[str, int] = {}
         self._codes = itertools.count()
         self._frozen = FrozenRanges(self.health, self._robot_of.__getitem__)
+        self._shared = SharedIds(self.health, self._robot_of.__getitem__)
         self._start_afresh()
 
     def add(self, reading: RangeReading) -> list[Edm]:
@@ -73,6 +75,7 @@ class RangingAggregator(Aggregator[Edm]):
 
     def _forget(self, robot: str) -> None:
         super()._forget(robot)
+        self._shared.forget()
         for radio in [radio for radio, owner in self._robot_of.items() if owner == robot]:
             del self._robot_of[radio], self._code_of[radio]
             self._frozen.forget(radio)
@@ -81,6 +84,7 @@ class RangingAggregator(Aggregator[Edm]):
         self._echoes, self._usual, self._units = DuplicateFinder(), UsualRange(), UnitCheck()
         self._first_stamp = math.inf
         self._frozen.forget()
+        self._shared.forget()
 
     def _store_late(self, timed: Timed, first_open: int) -> None:
         robot = self._robot_of.get(timed[1].source, SWARM)
@@ -104,6 +108,8 @@ class RangingAggregator(Aggregator[Edm]):
         believed = self._believed(ranges, owners, readings)
         believed[self._frozen_rows(stamp, radios, ranges, believed)] = False
         ranges = ranges.only(believed & ~echoes & self._between_regulars(stamp, ranges, owners))
+        ends = np.column_stack([ranges.sources, ranges.targets])
+        ranges = ranges.only(~self._shared.find(radios, ends, ranges.distances, ranges.times))
         # The order of arrival must not show in the result.
         order = np.lexsort((ranges.distances, ranges.targets, ranges.sources, ranges.times))
         return self._edm(stamp, radios, ranges.only(order))

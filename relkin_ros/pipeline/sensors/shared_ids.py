@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask, pad
+from relkin_ros.core.arrays import Floats, Indices, Mask, every, pad
 from relkin_ros.pipeline.health import Health
 
 APART = 0.6  # m between the two, below which they could be noise
@@ -20,8 +20,6 @@ _CODE = "shared_id"
 
 
 class SharedIds:
-    """Radios are numbered by the caller, from 0 and without large gaps."""
-
     def __init__(self, health: Health, robot_of: Callable[[str], str]) -> None:
         self._health, self._robot_of = health, robot_of
         # For each link: its last distance and the other one, when each was heard, whether the last
@@ -35,6 +33,8 @@ class SharedIds:
 
     def find(self, radios: list[str], ends: Indices, distances: Floats, times: Floats) -> Mask:
         """Which of an epoch's ranges, between (M, 2) `radios`, involve such an id."""
+        if not len(ends):
+            return np.zeros(0, bool)
         slots = np.array([self._slots.setdefault(radio, len(self._slots)) for radio in radios])
         self._links = pad(self._links, len(self._slots), axes=2)
         pairs, now = np.sort(slots[ends]), float(times.max())
@@ -43,19 +43,22 @@ class SharedIds:
             turn = np.unique(pairs[left] @ [len(self._slots), 1], return_index=True)[1]
             self._follow(pairs[left[turn]], distances[left[turn]], times[left[turn]])
             left = np.delete(left, turn)
-        if (split := self._links[:, :, 5] > OFTEN).any():
-            live = self._links[:, :, 2] > now - 2 * LONGEST_GAP
+        if (self._links[pairs[:, 0], pairs[:, 1], 5] > OFTEN).any():
+            split, live = self._links[:, :, 5] > OFTEN, self._links[:, :, 2] > now - 2 * LONGEST_GAP
             counts, links = ((each | each.T).sum(axis=1)[slots] for each in (split & live, live))
             worst = int(counts.argmax())
             if counts[worst] >= max(LEAST_LINKS, links[worst] / 2):
                 self._found[radios[worst]] = self._robot_of(radios[worst]), now
         for radio, (robot, when) in list(self._found.items()):
-            cause = f"two radios answer to the id {radio}, so its ranges are dropped"
+            cause = (
+                f"two radios seem to share the id {radio}: its ranges go back and forth between "
+                "two distances, and are dropped"
+            )
             self._health.notice(_CODE, robot, cause, "give each radio an id of its own")
             if abs(now - when) > HELD:
                 del self._found[radio]
                 self._health.clear(_CODE, robot)
-        return np.array([radio in self._found for radio in radios])[ends].any(axis=1)
+        return ~every(np.array([radio not in self._found for radio in radios])[ends])
 
     def _follow(self, pairs: Indices, distances: Floats, times: Floats) -> None:
         where = (pairs[:, 0], pairs[:, 1])

@@ -1,4 +1,4 @@
-"""What a window's fit says of errors that it has no parameters for: lags, and scales."""
+"""What a window's fit says of errors that it has no parameters for: lags, offsets and scales."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from relkin_ros.core.arrays import Floats, transposed
 from relkin_ros.core.models.odometry import SCALE
 from relkin_ros.core.search.frame import Proposal, repeats
 
+LAG, OFFSET, RATE, EACH = range(4)
 _STEP = 0.05  # s, over which velocities are taken
 
 
@@ -28,26 +29,45 @@ class Evidence(NamedTuple):
         covariance = np.linalg.inv(self.matrix + np.diag(prior_stds**-2.0))
         return covariance @ self.vector, np.sqrt(np.abs(covariance.diagonal()))
 
+    def gain(self, prior_stds: Floats) -> float:
+        """The χ² by which the fit would improve."""
+        return float(self.vector @ self.posterior(prior_stds)[0])
+
+    def common(self) -> Evidence:
+        """Of a lag that all share, and of the two scales."""
+        combinations = np.zeros((len(self.vector), 3))
+        combinations[LAG:-2:EACH, 0], combinations[-2:, 1:] = 1.0, np.eye(2)
+        return self.of(combinations)
+
+    def own(self, robot: int, unknowns: list[int]) -> Evidence:
+        """Of some of one robot's unknowns, and of the two scales."""
+        columns = [*(EACH * robot + each for each in unknowns), -2, -1]
+        return self.of(np.eye(len(self.vector))[:, columns])
+
 
 def evidence(proposal: Proposal, persistence: float) -> Evidence:
-    """Of n + 2 unknowns, with all that the window does fit left free.
+    """With all that the window does fit left free.
 
-    They are the seconds by which the ranges lag behind each robot's own sensors, the share by
-    which the ranges are too long, and an error of scale that all odometry has in common.
+    Each robot has three unknowns in turn: the seconds by which the ranges lag behind its own
+    sensors, an offset of its radio at the window's end, and the rate of that. Then come the share
+    by which all ranges are too long, and an error of scale that all odometry has in common.
     """
     window, parameters = proposal.window, proposal.fit.parameters
     paths, (count, width), pairs = window.paths, window.shape, window.pairs
     rows, residuals, slopes, roots = window.linearised(parameters)
     spline = paths.interpolation(window.ages + _STEP) - paths.interpolation(window.ages - _STEP)
     backwards = spline[:, None] @ proposal.positions.swapaxes(0, 1)[pairs] / (2 * _STEP)
-    own = np.concatenate([(slopes * backwards).sum(axis=3), window.distances[:, None]], axis=1)
-    # A range's own noise must not pass for a slope.
-    own[:, 2] -= residuals
+    own = np.ones((len(pairs), 2 * EACH + 1, window.ages.shape[1]))
+    own[:, LAG:-1:EACH], own[:, RATE:-1:EACH] = (
+        (slopes * backwards).sum(axis=3),
+        -window.ages[:, None],
+    )
+    own[:, -1] = window.distances - residuals  # a range's own noise must not pass for a slope
     own *= roots[:, None]
-    extras = np.column_stack([pairs, np.full(len(pairs), count)])
+    extras = (EACH * pairs[:, :, None] + np.arange(EACH)).reshape(len(pairs), -1)
+    extras, size = np.column_stack([extras, np.full(len(pairs), EACH * count)]), EACH * count + 2
 
-    cross, matrix = np.zeros((count + 2, count * width)), np.zeros((count + 2, count + 2))
-    vector = np.zeros(count + 2)
+    cross, matrix, vector = np.zeros((size, count * width)), np.zeros((size, size)), np.zeros(size)
     np.add.at(cross, (extras[:, :, None], window.columns[:, None]), own @ rows)
     np.add.at(matrix, (extras[:, :, None], extras[:, None]), own @ transposed(own))
     np.add.at(vector, extras, (own * (residuals * roots)[:, None]).sum(axis=2))
