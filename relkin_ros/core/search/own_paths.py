@@ -17,8 +17,10 @@ from relkin_ros.core.filter.update import Measurement
 from relkin_ros.core.math import rotations
 from relkin_ros.core.math.least_squares import Work
 from relkin_ros.core.models import COMPASS, HEIGHT, INERTIAL, OWN_MODELS
+from relkin_ros.core.models.inertial import body_axes
 from relkin_ros.core.models.model import Context, blocks_of, in_use, steps_of
 from relkin_ros.core.models.observations import Observation
+from relkin_ros.core.models.odometry import leans_on_odometry
 from relkin_ros.core.models.orientation import USUAL_TILT_STD
 from relkin_ros.core.models.speed import USUAL_SPEED
 
@@ -122,6 +124,10 @@ def reckon(
     )
     state, size, inertial = State(dimension, count), layout.size, INERTIAL.users(context)
     state[ATTITUDE][inertial] = _level_attitudes(observations)[inertial]
+    # From a standstill, the first odometry would seem to show its scale.
+    odometry = observations[0].odometry
+    moving = times(state[ATTITUDE] @ body_axes(context), odometry.velocities)[:, :dimension]
+    state[VELOCITY] = moving * leans_on_odometry(context)[:, None]
     compassed, floored = COMPASS.users(context), HEIGHT.users(ends[1])
     floored &= context.health[HEIGHT.name].sound
     context.health[HEIGHT.name].faults[~floored] = "not through the window"

@@ -12,9 +12,10 @@ from relkin_ros.core.math.statistics import chi_squared, memory
 from relkin_ros.core.models import COASTING, INERTIAL, ODOMETRY, RANGE
 from relkin_ros.core.models.model import Context
 from relkin_ros.core.models.observations import Ranges
-from relkin_ros.core.tracking.trust import leans_on_odometry
+from relkin_ros.core.models.odometry import leans_on_odometry
 
 LEAST_RANGE_VARIANCE = 1e-6  # m²
+SLOW_MEMORY = 10.0  # s
 JERK_DENSITIES = (2e-5, 1e3)  # m²/s⁵
 FACTORS = (1.0, 1e6)  # on the noise that an IMU or odometry shows
 SURPRISE = chi_squared(3e-6)  # for each robot and epoch
@@ -29,6 +30,8 @@ class RangeNoise:
         self._steady = np.array([4.0, 4.0])  # squared errors, and their degrees of freedom
         self._recent = np.zeros(2)
         self._last_residuals = np.zeros((0, 0))
+        self._means = np.zeros((0, 0, 2))  # each pair's fading sum of residuals, and its weight
+        self._slow = np.zeros(3)  # of residuals with those sums, the weights, and their squares
         self._products = np.zeros(2)  # of one pair's successive residuals, and their count
 
     @property
@@ -38,6 +41,12 @@ class RangeNoise:
         return max(0.0, total / count - 3 * self.variance / math.sqrt(count)) if count > 20 else 0.0
 
     @property
+    def slow_variance(self) -> float:
+        """m², of errors that last for seconds, such as an antenna's pattern. Finer, but later."""
+        total, weights, squares = self._slow
+        return max(0.0, (total - 3 * self.variance * math.sqrt(squares)) / (weights + 1e-9))
+
+    @property
     def persistence(self) -> float:
         return min(self.persistent_variance / (self.variance + 1e-30), 0.9)
 
@@ -45,6 +54,7 @@ class RangeNoise:
         """Forget what a misfit has taught."""
         self._steady, self._recent = np.array([factor, 1.0]) * 30, np.zeros(2)
         self._products, self._last_residuals = np.zeros(2), np.zeros((0, 0))
+        self._slow, self._means = np.zeros(3), np.zeros((0, 0, 2))
 
     def learn(self, ranges: Ranges, correction: Correction, context: Context) -> None:
         period, (first, second) = context.observation.period, ranges.ends.T
@@ -65,6 +75,18 @@ class RangeNoise:
         last[first, second] = last[second, first] = residuals
         self._products *= memory(period, 3.0, len(first), 200)
         self._products += (products.sum(), np.count_nonzero(products))
+
+        self._means = means = pad(self._means, len(context.placed), axes=2)
+        sums, weights = means[first, second].T
+        kept = memory(period, SLOW_MEMORY)
+        # Half of a fading sum's weight is the sum of its squared weights.
+        new = np.array(
+            [residuals @ sums, counted := weights @ correction.accepted[:, 0], counted / 2]
+        )
+        self._slow = self._slow * [kept, kept, kept**2] + new
+        means[first, second] = means[second, first] = np.column_stack(
+            [sums + residuals, weights + 1]
+        ) * memory(period, SLOW_MEMORY / 5)
 
 
 class MotionNoise:

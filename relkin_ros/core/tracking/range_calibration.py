@@ -17,6 +17,7 @@ MATERIAL = np.array([0.08, 0.015])  # below which nothing is corrected
 PROOF = 4.5  # standard deviations
 BRISK = 1.5  # rad/s, of a lively robot's swings
 PRIOR_ODDS = np.array([0.03, 0.001])
+NEEDED_ODDS = np.log([1.0, 30.0])  # a lag upsets the filter at once, and a scale can wait
 MOST_WINDOWS = 8  # that are remembered, as the errors of real sensors do not average out
 
 
@@ -71,7 +72,7 @@ class RangeCalibration:
         # Smoothing flattens the motion too, which looks like a scale.
         least = MATERIAL + np.array([0.0, (BRISK * applied[0]) ** 2 / 2])
         kept_on = np.abs(means) > np.maximum(2 * stds, least / 2)
-        likely = np.where(applied, kept_on, (odds > 0) & (np.abs(means) > least))
+        likely = np.where(applied, kept_on, (odds > NEEDED_ODDS) & (np.abs(means) > least))
         chances = expit(odds)
         margins = np.where(likely, MATERIAL / 3, MATERIAL - np.abs(means))
         # A hint is followed up soon, and what is known well enough hardly ever.

@@ -18,6 +18,7 @@ from relkin_ros.core.models.inertial import SMOOTH_ACCELERATION, SMOOTHING
 from relkin_ros.core.search.shape import MARGIN
 from relkin_ros.core.tracking.track import Track
 
+UNSEEN = 3.0  # slow errors over what shows of them, as the rest passes for motion or delays
 PERSISTENCE = 1.5  # s, over which errors that do not average out change
 
 
@@ -41,9 +42,9 @@ def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floa
         belief.by_robot[robots, :, robots] - cross - transposed(cross) + weights @ with_mean
     )
     covariances[weights == 1.0] = 0.0
-    values: Floats = np.hstack([belief.state[block] for block in KINEMATICS])
-    values, covariances = _with_faults(track, values - weights @ values, covariances, weights)
-    return values, 0.5 * (covariances + transposed(covariances))
+    values = np.hstack([belief.state[block] for block in KINEMATICS])
+    relative, covariances = _with_faults(track, values - weights @ values, covariances, weights)
+    return relative, 0.5 * (covariances + transposed(covariances))
 
 
 def _with_faults(
@@ -91,7 +92,8 @@ def _kinematic_belief(track: Track) -> Belief:
 def _hidden_from_the_filter(track: Track, links: Mask) -> Floats | None:
     """(N, D, D): position errors that a linearised filter with white noise cannot know of."""
     positions, noise, placed = track.belief.state[POSITION], track.range_noise, track.placed
-    flat, persistent, dimension = track.flat_axis, noise.persistent_variance, positions.shape[1]
+    flat, dimension = track.flat_axis, positions.shape[1]
+    persistent = max(noise.persistent_variance, UNSEEN * noise.slow_variance)
     adrift = placed & ~track.aligned
     if flat is None and persistent == 0 and not adrift.any() and not track.doubts.any():
         return None

@@ -38,6 +38,7 @@ from relkin_ros.core.models.health import SourceHealth
 from relkin_ros.core.models.inertial import ACCEL_BIAS, EXCITATION
 from relkin_ros.core.models.model import SLOW_PERIOD, Context, blocks_of, in_use, steps_of
 from relkin_ros.core.models.observations import Heights, Observation, Ranges
+from relkin_ros.core.models.odometry import leans_on_odometry
 from relkin_ros.core.models.orientation import USUAL_TILT_STD
 from relkin_ros.core.models.range import DELAY, DELAY_RATE, ERRATIC, delays_fade
 from relkin_ros.core.search.shape import flat_axis
@@ -48,7 +49,7 @@ from relkin_ros.core.tracking.noise import MotionNoise, RangeNoise
 from relkin_ros.core.tracking.orientation_noise import OrientationNoise
 from relkin_ros.core.tracking.radios import RadioWatch, excess_delays, odd_delays
 from relkin_ros.core.tracking.range_calibration import RangeCalibration
-from relkin_ros.core.tracking.trust import Trust, judge_compasses, leans_on_odometry
+from relkin_ros.core.tracking.trust import Trust, judge_compasses
 
 TRAIL_SECONDS = 32.0
 ORIENTED_TURN_STD = 0.18  # rad, up to which the frame is called that of the robots' sensors

@@ -12,7 +12,7 @@ from relkin_ros.core.models import COASTING, COMPASS, HEIGHT, INERTIAL, ODOMETRY
 from relkin_ros.core.models.health import SourceHealth
 from relkin_ros.core.models.model import Context
 from relkin_ros.core.models.observations import Observation
-from relkin_ros.core.models.odometry import CRAWL
+from relkin_ros.core.models.odometry import CRAWL, leans_on_odometry
 from relkin_ros.core.models.orientation import Tilt, compass_stds, headings
 from relkin_ros.core.models.standstill import NoMotion
 from relkin_ros.core.tracking.cross_check import CrossCheck
@@ -122,11 +122,6 @@ def judge_compasses(state: State, context: Context) -> None:
         robots = np.flatnonzero(judged)[back & (context.has_north or back.mean() >= 0.75)]
         robots = robots[~compasses.sound[robots]]
         compasses.faults[robots], compasses.tallies[robots] = "", 0.0
-
-
-def leans_on_odometry(context: Context) -> Mask:
-    """Where odometry is in use it decides the velocity, so it answers for any error first."""
-    return context.observation.odometry.present & context.health[ODOMETRY.name].sound
 
 
 def blame(context: Context, robots: Mask) -> None:
