@@ -7,6 +7,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from relkin_ros.core.errors import InputError, SettingsError
 from relkin_ros.pipeline.parameters import checked, parameter
 from relkin_ros.pipeline.sensors.drivers import Drivers
@@ -25,17 +27,12 @@ def play_command(bag: str, speed: str, parameters: Mapping[str, Any]) -> list[st
     rate, path = checked("speed", _SPEED, speed), Path(bag).expanduser().absolute()
     names = [field.name for field in fields(Settings) if field.name in parameters]
     settings = Settings(**{name: parameters[name] for name in names})
-    try:
-        recording = open_recording(path, settings)
-    except (InputError, OSError) as error:
-        raise SettingsError(f"bag: {error}") from None
-    channels = recording.channels
-    if channels is None or any(channel.ros1 for channel in channels):
-        raise SettingsError(f"bag: {bag} is no ROS 2 bag; `relkin replay` reads it")
+    path = path.parent if path.name == "metadata.yaml" else path
+    channels = _listed_channels(path) or _stored_channels(path, settings)
     topics = topics_to_play(channels, settings)
     if not topics:
         raise SettingsError(f"bag: {bag} holds no input for the nodes")
-    command = ["ros2", "bag", "play", str(recording.path), "--clock=100", "--rate", str(rate)]
+    command = ["ros2", "bag", "play", str(path), "--clock=100", "--rate", str(rate)]
     command += ["--delay", DISCOVERY_TIME]
     is_all = set(topics) == {channel.topic for channel in channels}
     return command if is_all else [*command, "--topics", *topics]
@@ -62,3 +59,26 @@ def topics_to_play(channels: Collection[Channel], settings: Settings) -> list[st
 
     played = {each.topic for each in channels if each in ranges | own or not is_output(each.topic)}
     return sorted(played - {"/clock"})
+
+
+def _listed_channels(folder: Path) -> list[Channel]:
+    """From a bag's metadata, which needs neither rosbags nor a look into large files."""
+    try:
+        metadata = yaml.safe_load((folder / "metadata.yaml").read_bytes())
+        entries = metadata["rosbag2_bagfile_information"]["topics_with_message_count"]
+        topics = [entry["topic_metadata"] for entry in entries]
+        return [Channel(str(topic["name"]), str(topic["type"])) for topic in topics]
+    except (OSError, yaml.YAMLError, KeyError, TypeError):
+        return []
+
+
+def _stored_channels(path: Path, settings: Settings) -> Collection[Channel]:
+    try:
+        channels = open_recording(path, settings).channels
+    except (InputError, OSError) as error:
+        raise SettingsError(f"bag: {error}") from None
+    except ImportError:
+        raise SettingsError(f"bag: {path} has no metadata.yaml, so it needs rosbags") from None
+    if channels is None or any(channel.ros1 for channel in channels):
+        raise SettingsError(f"bag: {path} is no ROS 2 bag; `relkin replay` reads it")
+    return channels

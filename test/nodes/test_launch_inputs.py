@@ -1,5 +1,6 @@
 """What the launch files make of their arguments, a parameter file and a bag. None needs ROS."""
 
+import sys
 from dataclasses import fields
 from pathlib import Path
 from xml.etree import ElementTree
@@ -103,6 +104,13 @@ def test_the_player_is_told_the_topics_only_if_some_are_left_out():
     assert plain[3:] == [str(STORED / "bag"), "--clock=100", "--rate", "2.0", "--delay", "4"]
     mixed = play_command(str(STORED / "topics.mcap"), "1", {})
     assert "--topics" in mixed and "/relative_kinematics" not in mixed
+
+
+def test_a_bag_with_its_metadata_is_played_without_rosbags(monkeypatch):
+    monkeypatch.setitem(sys.modules, "relkin_ros.recordings.bag", None)
+    assert str(STORED / "bag") in play_command(str(STORED / "bag" / "metadata.yaml"), "1", {})
+    with pytest.raises(SettingsError, match="needs rosbags"):
+        play_command(str(STORED / "topics.mcap"), "1", {})
 
 
 @pytest.mark.parametrize(
