@@ -28,7 +28,7 @@ from launch_ros.actions import Node
 from relkin_ros.core.errors import RelkinError, SettingsError
 from relkin_ros.nodes import launch_parameters
 from relkin_ros.nodes.main import BAD_PARAMETERS
-from relkin_ros.nodes.options import PREFIXES
+from relkin_ros.nodes.options import CLOCK_IS_COMING, PREFIXES
 from relkin_ros.nodes.processes import STAGES
 from relkin_ros.pipeline.narration import ENDED
 from relkin_ros.pipeline.parameters import nearest_hint
@@ -84,9 +84,9 @@ class Launch:
             **{"on_exit": partial(self._after_node, executable)} | options,
         )
 
-    def pipeline(self) -> list[Node]:
+    def pipeline(self, **options: Any) -> list[Node]:
         names = ["pipeline"] if self.is_on("one_process") else STAGES
-        self._pipeline = [self.node(name) for name in names]
+        self._pipeline = [self.node(name, **options) for name in names]
         return self._pipeline
 
     def simulation(self, scenario: str) -> list[Action]:
@@ -123,7 +123,8 @@ class Launch:
             return None
 
         listener = RegisterEventHandler(OnProcessIO(on_stdout=on_text, on_stderr=on_text))
-        return [listener, *self.pipeline(), source(on_exit=after_source)]
+        stages = self.pipeline(additional_env={CLOCK_IS_COMING: "1"})
+        return [listener, *stages, source(on_exit=after_source)]
 
     def rviz(self) -> Node:
         if "rviz2" not in get_packages_with_prefixes():

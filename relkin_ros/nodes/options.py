@@ -37,6 +37,8 @@ class FormationOptions:
         validate(self)
 
 
+# In a stage's environment when its launch also starts the clock's source, which may be slow to.
+CLOCK_IS_COMING = "RELKIN_CLOCK_IS_COMING"
 # The parameters that ROS itself gives every node.
 OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 # Every group of parameters, and what its names start with.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import time
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from relkin_ros.core.errors import RelkinError
 from relkin_ros.messages import Message
 from relkin_ros.nodes.base import BaseNode
+from relkin_ros.nodes.options import CLOCK_IS_COMING
 from relkin_ros.nodes.reporter import Reporter
 from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.pipeline.narration import opening
@@ -125,13 +127,15 @@ class StageNode(BaseNode):
         return bool(self.count_publishers(self.resolve_topic_name("/clock")))
 
     def _review_clock(self) -> None:
+        is_overdue = time.monotonic() - self._started > MUTE_CLOCK_PATIENCE
+        is_due = is_overdue or (self.is_settled() and CLOCK_IS_COMING not in os.environ)
         if self.now():
             self.health.clear("no_clock")
-        elif self.is_settled() and not self._has_clock_publisher():
-            cause = "use_sim_time is set, but nothing publishes /clock"
+        elif is_due and not self._has_clock_publisher():
+            cause = "nothing publishes /clock, but use_sim_time is set"
             self.health.notice("no_clock", SWARM, cause, "play the bag with --clock, or unset it")
-        elif time.monotonic() - self._started > MUTE_CLOCK_PATIENCE:
-            cause = "use_sim_time is set, but the publisher of /clock gives no time"
+        elif is_overdue:
+            cause = "the publisher of /clock gives no time, but use_sim_time is set"
             self.health.notice("no_clock", SWARM, cause, "start the player or the simulation")
 
     def _report(self) -> None:

@@ -12,6 +12,8 @@ from relkin_ros.msg import Ranges
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
 
+from relkin_ros.nodes.options import CLOCK_IS_COMING
+
 
 @pytest.fixture(scope="module")
 def swarm(tmp_path_factory):
@@ -25,6 +27,8 @@ def swarm(tmp_path_factory):
         live.start(["estimator"], {"use_sim_time": True})
         rules = ["-r", "__ns:=/delayed", "-r", "/clock:=/delayed_clock"]
         live.start(["pipeline"], {"use_sim_time": True}, rules)
+        live.processes.environment[CLOCK_IS_COMING] = "1"
+        live.processes.start("imu_aggregator", {"use_sim_time": True}, ["-r", "__ns:=/launched"])
         yield live
 
 
@@ -77,3 +81,8 @@ def test_a_player_is_given_its_start_delay(swarm):
     expect(swarm.probe, lambda: len(statuses_of(swarm, "delayed/estimator")) > 7, "8 s of reports")
     for words in ("nothing publishes /clock", "no topic fits", "arriv"):
         assert words not in swarm.log("pipeline")
+
+
+def test_a_player_that_was_launched_along_is_given_time_to_start(swarm):
+    expect(swarm.probe, lambda: statuses_of(swarm, "launched/imu_aggregator")[6:], "7 s of reports")
+    assert statuses_of(swarm, "launched/imu_aggregator")[6].message == "OK"
