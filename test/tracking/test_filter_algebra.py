@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from relkin_ros.core.filter import gauge
 from relkin_ros.core.filter.predict import transform
-from relkin_ros.core.filter.state import MOTION, POSITION, VELOCITY
+from relkin_ros.core.filter.state import ATTITUDE, MOTION, POSITION, VELOCITY
 from relkin_ros.core.filter.update import update
 from relkin_ros.core.math import quaternions, rotations
 from relkin_ros.core.math.geometry import squared_distances
@@ -75,6 +75,26 @@ def test_a_free_frame_has_no_uncertainty_of_shift_or_turn(dimension):
     assert gauge.turn_std(belief, EVERYONE) < 1e-6
     motion = belief.layout.columns(MOTION)
     np.testing.assert_allclose(belief.by_robot[:, motion].sum(axis=0), 0, atol=1e-12)
+
+
+@dimensions
+def test_a_correction_of_velocity_leaves_a_heading_unseen_by_its_own_odometry(dimension):
+    rng = np.random.default_rng(9)
+    belief = random_belief(rng, dimension, (*MOTION, ATTITUDE))
+    layout = belief.layout
+
+    def own_turn():
+        direction = np.zeros((COUNT, layout.size))
+        direction[:, layout[VELOCITY]] = rotations.turn_directions(belief.state[VELOCITY])[..., -1]
+        direction[:, layout[ATTITUDE].stop - 1] = 1.0
+        direction[1:] = 0.0
+        return np.outer(direction, direction)
+
+    belief.covariance, errors = own_turn(), np.zeros((COUNT, layout.size))
+    errors[:, layout[VELOCITY]] = rng.normal(size=(COUNT, dimension))
+    fixed = gauge.Gauge(EVERYONE, EVERYONE, has_north=True, self_measured=EVERYONE)
+    gauge.correct(belief, fixed, errors)
+    np.testing.assert_allclose(belief.covariance, own_turn(), atol=1e-9)
 
 
 @dimensions

@@ -31,6 +31,9 @@ class Gauge(NamedTuple):
     aligned: Mask  # the robots whose attitude is in the state, which ties the frame to their axes
     has_north: bool = False  # whether a sensor sees the common yaw
     has_floor: bool = False  # and the common height
+    self_measured: Mask | None = (
+        None  # aligned robots that measure their velocity on their own axes
+    )
 
 
 def correct(belief: Belief, gauge: Gauge, errors: Floats, steps: Iterable[Step] = ()) -> None:
@@ -57,6 +60,10 @@ def correct(belief: Belief, gauge: Gauge, errors: Floats, steps: Iterable[Step] 
     for step in steps:
         for block, change in (step.unexcited or {}).items():
             changes[block] += change * step.robots[:, None]
+    if gauge.self_measured is not None and gauge.self_measured.any():
+        own = changes[VELOCITY] * gauge.self_measured[:, None]
+        changes[VELOCITY] -= own
+        _turn_with_attitudes(belief, own)
     changes[POSITION] = _centred(changes[POSITION], placed)
     moved = shift(belief, placed, POSITION)
     axes = state.dimension - gauge.has_floor
@@ -142,6 +149,20 @@ def project(belief: Belief, freedoms: list[Freedom]) -> None:
     read = reader @ belief.covariance
     read -= 0.5 * (read @ reader.T) @ directions.T
     belief.covariance -= np.hstack([directions, read.T]) @ np.vstack([read, directions.T])
+
+
+def _turn_with_attitudes(belief: Belief, changes: Floats) -> None:
+    """Let each robot's change of velocity share the error of its own attitude.
+
+    Sensors that all turn with a robot cannot see its heading. Without this they would seem to.
+    """
+    directions, layout = turn_directions(changes), belief.layout
+    turns = slice(layout[ATTITUDE].stop - directions.shape[2], layout[ATTITUDE].stop)
+    rows = belief.covariance.reshape(len(changes), layout.size, -1)
+    rows[:, layout[VELOCITY]] += directions @ rows[:, turns]
+    columns = rows.reshape(-1, len(changes), layout.size).swapaxes(0, 1)
+    columns[:, :, layout[VELOCITY]] += columns[:, :, turns] @ directions.swapaxes(1, 2)
+    belief.covariance = rows.reshape(belief.covariance.shape)
 
 
 def _centred(vectors: Floats, robots: Mask, kept: Mask | None = None) -> Floats:

@@ -266,11 +266,10 @@ class Track:
             self.has_floor = True
 
     def _gauge(self) -> gauge.Gauge:
-        return gauge.Gauge(
-            self.placed,
-            self.aligned,
-            *(bool(model.users(self.context).any()) for model in (COMPASS, HEIGHT)),
-        )
+        context = self.context
+        north, floor = (bool(model.users(context).any()) for model in (COMPASS, HEIGHT))
+        self_measured = ODOMETRY.users(context) & self.health[ODOMETRY.name].sound
+        return gauge.Gauge(self.placed, self.aligned, north, floor, self_measured)
 
     def _delays_are_hidden(self) -> bool:
         """Whether a change of shape could pass for delays, so that learning them would run wild."""
