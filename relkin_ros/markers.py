@@ -14,6 +14,7 @@ from relkin_ros.pipeline.records import Kinematics, Status
 
 _ROBOT_SIZE = 0.3  # m
 _ARROW_TIME = 1.0  # s: an arrow ends where the robot will be by then
+_HEADING_LENGTH = 0.6  # m
 _ELLIPSOID_SIGMAS = 3.0
 _THINNEST = 1e-3  # m: RViz refuses a scale of zero
 
@@ -25,8 +26,9 @@ _LINK_COLOUR = (0.6, 0.6, 0.6, 0.4)
 
 
 def marker_array(estimate: Kinematics, builder: Builder) -> Message:
-    """Usable robots, their names, velocities and uncertainties, and the measured links."""
+    """Usable robots, their names, headings, velocities and uncertainties, and the links."""
     drawing = _Drawing(builder, estimate.stamp)
+    yaws = estimate.body_yaws
     for row in np.flatnonzero(estimate.usable):
         position, velocity = estimate.positions[row], estimate.velocities[row]
         drawing.add(
@@ -37,6 +39,9 @@ def marker_array(estimate: Kinematics, builder: Builder) -> Message:
         drawing.add(
             "names", "TEXT_VIEW_FACING", _TEXT_COLOUR, (0, 0, _ROBOT_SIZE), above, text=name
         )
+        if np.isfinite(yaws[row]):
+            nose = position + _HEADING_LENGTH * np.array([np.cos(yaws[row]), np.sin(yaws[row]), 0])
+            drawing.add("headings", "ARROW", _TEXT_COLOUR, (0.06, 0.15, 0), points=[position, nose])
         ends = [position, position + _ARROW_TIME * velocity]
         drawing.add("velocities", "ARROW", _ARROW_COLOUR, (0.04, 0.1, 0.0), points=ends)
         diameters, axes = _ellipsoid(estimate.covariances[row, :3, :3])

@@ -1,4 +1,4 @@
-"""Estimates as `nav_msgs/Odometry` and TF.
+"""An estimate, robot by robot: as `nav_msgs/Odometry`, as TF, and as each one sees the others.
 
 A robot's frame is its IMU's where the attitude is known, and otherwise has the parent's axes.
 """
@@ -12,9 +12,13 @@ from geometry_msgs.msg import Transform, TransformStamped, Twist
 from nav_msgs.msg import Odometry
 from scipy.spatial.transform import Rotation
 
+from relkin_ros.client import seen_by
 from relkin_ros.core.arrays import Floats
+from relkin_ros.core.math.rotations import skew
 from relkin_ros.messages import Builder
-from relkin_ros.nodes.base import BaseNode, topic_token
+from relkin_ros.msg import RelativeKinematics
+from relkin_ros.nodes.base import make_builder, topic_token
+from relkin_ros.nodes.stage import StageNode
 from relkin_ros.pipeline.records import Frame, Kinematics
 
 try:
@@ -22,48 +26,74 @@ try:
 except ImportError:
     TFMessage = None
 
-# The estimate states no error for an attitude. This keeps filters from fusing it.
-UNKNOWN_VARIANCE = 1e6
+UNKNOWN_VARIANCE = 1e6  # keeps filters from fusing a value
 
 
 class OdometryPublisher:
-    def __init__(self, node: BaseNode) -> None:
+    def __init__(self, node: StageNode) -> None:
         self._node = node
-        self._publishers: dict[str, Any] = {}
+        self._odometry: dict[str, Any] = {}
+        self._views: dict[str, Any] = {}
+        self._view_builders: dict[str, Builder] = {}
         self._tf = node.advertise(TFMessage, "/tf") if TFMessage else None
 
     def publish(self, estimate: Kinematics) -> None:
         """Nothing goes out in the `free` frame, where a mirrored swarm would steer wrongly."""
         for robot in estimate.robots:
-            if robot not in self._publishers:
-                topic = f"odometry/{topic_token(robot)}"
-                self._publishers[robot] = self._node.advertise(Odometry, topic)
+            if robot not in self._odometry:
+                self._advertise(robot)
+        heard, observers = (
+            {robot for robot in estimate.robots if publishers[robot].get_subscription_count()}
+            for publishers in (self._odometry, self._views)
+        )
+        # A new listener is served from the next epoch on.
+        demand = self._node.stage.demand
+        served = heard if demand.attitude_covariances else set()
+        demand.observers, demand.attitude_covariances = observers, bool(heard)
         if estimate.frame is not Frame.IMU:
             return
+        for robot in estimate.seen_covariances or ():
+            view = seen_by(estimate, robot)
+            self._views[robot].publish(self._view_builders[robot].kinematics(view))
         builder, rows = self._node.builder, np.flatnonzero(estimate.usable).tolist()
         for row in rows:
-            publisher = self._publishers[estimate.robots[row]]
-            if publisher.get_subscription_count():
-                publisher.publish(odometry(estimate, row, builder))
+            if estimate.robots[row] in served:
+                self._odometry[estimate.robots[row]].publish(odometry(estimate, row, builder))
         if self._tf and self._tf.get_subscription_count():
             self._tf.publish(TFMessage(transforms=[transform(estimate, r, builder) for r in rows]))
+
+    def _advertise(self, robot: str) -> None:
+        node, token = self._node, topic_token(robot)
+        self._odometry[robot] = node.advertise(Odometry, f"odometry/{token}")
+        self._views[robot] = node.advertise(RelativeKinematics, f"seen_by/{token}")
+        self._view_builders[robot] = make_builder(frame_id=f"{node.builder.frame_id}/{robot}/level")
 
 
 def odometry(estimate: Kinematics, row: int, builder: Builder) -> Odometry:
     """The pose is in the parent frame, and the twist in the robot's own."""
-    attitude, covariance = _attitude(estimate, row), estimate.covariances[row]
-    to_robot = Rotation.from_quat(attitude).as_matrix().T
-    turning = np.nan_to_num(estimate.angular_velocities[row]) * _has_attitude(estimate, row)
+    attitude, known = _attitude(estimate, row), _has_attitude(estimate, row)
+    to_robot, velocity = Rotation.from_quat(attitude).as_matrix().T, estimate.velocities[row]
+    turning = np.nan_to_num(estimate.angular_velocities[row]) * known
+
+    joint = np.zeros((12, 12))  # over the three vectors and the attitude
+    joint[:9, :9] = estimate.covariances[row]
+    if known and estimate.attitude_covariances is not None:
+        joint[:, 9:] = estimate.attitude_covariances[row]
+        joint[9:, :9] = joint[:9, 9:].T
+    pose, twist = joint[np.ix_(*2 * [[0, 1, 2, 9, 10, 11]])], UNKNOWN_VARIANCE * np.eye(6)
+    if not pose[3:].any():
+        pose[3:, 3:] = UNKNOWN_VARIANCE * np.eye(3)
+    jacobian = to_robot @ np.hstack([np.eye(3, 9, 3), skew(velocity)])
+    twist[:3, :3] = jacobian @ joint @ jacobian.T
+
     message = Odometry(
         header=builder.header(estimate.stamp), child_frame_id=_child(estimate, row, builder)
     )
     message.pose.pose = builder.pose(estimate.positions[row], attitude)
-    message.pose.covariance = _with_unknown_rotation(covariance[:3, :3])
     message.twist.twist = Twist(
-        linear=builder.vector(to_robot @ estimate.velocities[row]),
-        angular=builder.vector(to_robot @ turning),
+        linear=builder.vector(to_robot @ velocity), angular=builder.vector(to_robot @ turning)
     )
-    message.twist.covariance = _with_unknown_rotation(to_robot @ covariance[3:6, 3:6] @ to_robot.T)
+    message.pose.covariance, message.twist.covariance = pose.ravel(), twist.ravel()
     return message
 
 
@@ -89,9 +119,3 @@ def _has_attitude(estimate: Kinematics, row: int) -> bool:
 
 def _attitude(estimate: Kinematics, row: int) -> Floats:
     return estimate.attitudes[row] if _has_attitude(estimate, row) else np.array([0, 0, 0, 1.0])
-
-
-def _with_unknown_rotation(linear: Floats) -> Floats:
-    covariance = UNKNOWN_VARIANCE * np.eye(6)
-    covariance[:3, :3] = linear
-    return covariance.ravel()

@@ -11,7 +11,15 @@ import numpy as np
 
 from relkin_ros.pipeline.health import SWARM, Health, HealthShare
 from relkin_ros.pipeline.methods.fused import FusedMethod
-from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Kinematics, Status, Summaries
+from relkin_ros.pipeline.records import (
+    Accelerations,
+    Demand,
+    Edm,
+    Epoch,
+    Kinematics,
+    Status,
+    Summaries,
+)
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.pipeline.time.joiner import EpochJoiner
 
@@ -29,6 +37,7 @@ class Method(Protocol):
 class Estimator:
     def __init__(self, settings: Settings, first_frame_counter: int = 0) -> None:
         self.health = Health()
+        self.demand = Demand()  # may be changed between epochs
         self._settings = settings
         self._joiner = EpochJoiner(settings, self.health)
         self._method_health = HealthShare(self.health)
@@ -65,7 +74,7 @@ class Estimator:
 
     def _new_method(self) -> Method:
         if self._settings.method == "fused":
-            return FusedMethod(self._settings, self._method_health)
+            return FusedMethod(self._settings, self._method_health, self.demand)
         from relkin_ros.pipeline.methods.closed_form import ClosedFormMethod
 
         return ClosedFormMethod(self._settings, self._method_health)

@@ -7,7 +7,7 @@ Quaternions are x, y, z, w.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
@@ -18,6 +18,8 @@ import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.math.quaternions import CONJUGATE, multiply, to_matrices
+
+LEAST_LEVEL = 0.2  # the level part of a body's x axis, below which it has no heading
 
 
 class Status(str, Enum):
@@ -34,6 +36,7 @@ class Status(str, Enum):
 class Frame(str, Enum):
     IMU = "imu"
     FREE = "free"
+    BODY = "body"  # level axes that turn with the origin, which is a robot
 
 
 class RangeReading(NamedTuple):
@@ -298,6 +301,14 @@ class Fits(NamedTuple):
     height_offsets: Floats  # m
 
 
+@dataclass
+class Demand:
+    """The parts of an estimate that are worked out only for someone who wants them."""
+
+    observers: Collection[str] = ()  # for `seen_covariances`
+    attitude_covariances: bool = False
+
+
 @dataclass(frozen=True)
 class Kinematics:
     """The estimate for N robots at one instant. Unknown values are NaN."""
@@ -322,6 +333,11 @@ class Kinematics:
     links: Links | None = None
     mounts: Floats | None = None  # (N, 4), each IMU's axes to its body's, where those differ
     fits: Fits | None = None
+    # (N, 12, 3): of the three vectors and of the attitude's error, a turn about the frame's axes,
+    # with that error.
+    attitude_covariances: Floats | None = None
+    # By observer, (N, 9, 9) on the frame's axes: of each robot less it, with its heading's error.
+    seen_covariances: dict[str, Floats] | None = None
 
     @property
     def body_attitudes(self) -> Floats:
@@ -330,6 +346,12 @@ class Kinematics:
             if self.mounts is None
             else multiply(self.attitudes, self.mounts * CONJUGATE)
         )
+
+    @property
+    def body_yaws(self) -> Floats:
+        """Where each body's x axis points, seen from above. NaN if it points nearly up or down."""
+        x, y, _ = to_matrices(self.body_attitudes)[:, :, 0].T
+        return np.where(np.hypot(x, y) > LEAST_LEVEL, np.arctan2(y, x), np.nan)
 
     @property
     def usable(self) -> Mask:

@@ -135,6 +135,10 @@ def test_markers_draw_what_is_usable():
     assert [marker.text for marker in markers if marker.ns == "names"] == list(TRUTH.robots[1:])
     assert [point.x for point in markers[-1].points] == list(TRUTH.positions[1:3, 0])
 
+    tail, nose = next(marker for marker in markers if marker.ns == "headings").points
+    yaw = Rotation.from_quat(TRUTH.attitudes[1]).as_euler("ZYX")[0]
+    assert np.arctan2(nose.y - tail.y, nose.x - tail.x) == pytest.approx(yaw)
+
     ellipsoid = next(marker for marker in markers if marker.ns == "uncertainty")
     turn, scale = ellipsoid.pose.orientation, ellipsoid.scale
     axes = Rotation.from_quat([turn.x, turn.y, turn.z, turn.w]).as_matrix()

@@ -20,6 +20,7 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from benchmarks.probe import values_of
+from relkin_ros.client import seen_by
 from relkin_ros.evaluation.scoring import errors_at
 from relkin_ros.evaluation.track import Track
 from relkin_ros.messages import read_accelerations, read_summaries
@@ -110,6 +111,21 @@ def test_odometry_has_its_twist_in_the_robots_frame(watch):
     assert in_parent == pytest.approx(estimate.velocities[1], abs=0.05)
     covariance = np.reshape(message.pose.covariance, (6, 6))
     assert covariance[:3, :3] == pytest.approx(estimate.covariances[1, :3, :3])
+    turn = message.pose.pose.orientation
+    error = (Rotation.from_quat([turn.x, turn.y, turn.z, turn.w]) * attitude.inv()).as_rotvec()
+    stds = np.sqrt(covariance.diagonal()[3:])
+    assert (np.abs(error) < 5 * stds).all()
+    assert stds.max() < 0.1
+
+
+def test_a_robot_sees_the_others_on_its_own_axes(watch):
+    views = watch.probe.kinematics("/seen_by/r2")
+    expect(watch.probe, lambda: len(views) > 2 and watch.truth_at(views[2].stamp), "seen_by")
+    view, true = views[2], seen_by(watch.truth_at(views[2].stamp), "r2")
+    assert (view.frame, view.origin, view.robots) == (Frame.BODY, "r2", true.robots)
+    stds = np.sqrt(np.einsum("nii->ni", view.covariances[:, :3, :3]))
+    assert (np.abs(view.positions - true.positions) <= 5 * stds).all()
+    assert stds.max() < 1
 
 
 def test_tf_places_every_robot(watch):
@@ -126,7 +142,7 @@ def test_markers_come_once_someone_listens(watch):
     messages = watch.probe.collect(MarkerArray, "/markers")
     expect(watch.probe, lambda: messages, "markers")
     layers = {marker.ns for marker in messages[0].markers}
-    assert layers >= {"robots", "names", "velocities", "uncertainty", "links"}
+    assert layers >= {"robots", "names", "headings", "velocities", "uncertainty", "links"}
 
 
 def test_predictions_are_frequent_and_honest(watch):

@@ -8,11 +8,14 @@ from relkin_ros.core.arrays import Floats, Mask, transposed
 from relkin_ros.core.filter import gauge
 from relkin_ros.core.filter.state import (
     ACCELERATION,
+    ATTITUDE,
     KINEMATICS,
     POSITION,
     Belief,
+    Block,
     layout_of,
 )
+from relkin_ros.core.math.rotations import turn_directions
 from relkin_ros.core.models import HEIGHT
 from relkin_ros.core.models.inertial import SMOOTH_ACCELERATION, SMOOTHING
 from relkin_ros.core.search.shape import MARGIN
@@ -21,36 +24,70 @@ from relkin_ros.core.tracking.track import Track
 PERSISTENCE = 1.5  # s, over which errors that do not average out change
 
 
-def kinematics(track: Track, weights: Floats, alive: Mask) -> tuple[Floats, Floats]:
-    """(N, 3D) position, velocity and acceleration less their weighted mean, and covariances."""
-    belief, placed, robots = _kinematic_belief(track), track.placed, np.arange(track.size)
+def joint_belief(track: Track, alive: Mask, with_attitudes: bool) -> Belief:
+    """Of all robots' positions, velocities and accelerations, and then perhaps their attitudes."""
+    belief = _belief_of(track, KINEMATICS + (ATTITUDE,) * with_attitudes)
+    placed, robots = track.placed, np.arange(track.size)
     if track.aligned.any() and not track.oriented:
         gauge.remove_turn(belief, placed)
     elif track.oriented and not track.shared_heading:
-        gauge.project(belief, [gauge.shape_yaw(belief, placed)])
+        yaw = gauge.Freedom(
+            gauge.common_yaw(belief, placed), gauge.shape_yaw(belief, placed).reader
+        )
+        gauge.project(belief, [yaw])
     hidden = _hidden_from_the_filter(track, alive & placed & placed[:, None])
     if hidden is not None:
-        for order, part in enumerate(belief.layout.slices.values()):
+        for order, part in enumerate(belief.layout[block] for block in KINEMATICS):
             belief.by_robot[robots, part, robots, part] += hidden / PERSISTENCE ** (2 * order)
+    return belief
 
-    with_mean = (weights @ belief.covariance.reshape(track.size, -1)).reshape(
-        belief.by_robot.shape[1:]
-    )
-    cross = with_mean.swapaxes(0, 1)
-    covariances = (
-        belief.by_robot[robots, :, robots] - cross - transposed(cross) + weights @ with_mean
-    )
-    covariances[weights == 1.0] = 0.0
+
+def kinematics(belief: Belief, weights: Floats) -> tuple[Floats, Floats]:
+    """(N, 3D) position, velocity and acceleration less their weighted mean, and covariances."""
     values = np.hstack([belief.state[block] for block in KINEMATICS])
+    robots, part = np.arange(len(values)), slice(values.shape[1])
+    with_mean = (weights @ belief.covariance.reshape(len(values), -1)).reshape(
+        belief.by_robot.shape[1:]
+    )[part, :, part]
+    cross = with_mean.swapaxes(0, 1)
+    own = belief.by_robot[robots, part, robots, part]
+    covariances = own - cross - transposed(cross) + weights @ with_mean
+    covariances[weights == 1.0] = 0.0
     return values - weights @ values, 0.5 * (covariances + transposed(covariances))
 
 
-def _kinematic_belief(track: Track) -> Belief:
+def attitude_covariances(belief: Belief, weights: Floats) -> Floats:
+    """(N, 3D + 3, 3): of those three vectors and of the attitude, with the attitude."""
+    robots, part = np.arange(len(weights)), belief.layout[ATTITUDE]
+    covariances = belief.by_robot[robots, :, robots, part]
+    with_mean = np.einsum("m,mink->nik", weights, belief.by_robot[:, : part.start, :, part])
+    covariances[:, : part.start] -= with_mean
+    return covariances
+
+
+def seen_covariances(belief: Belief, observer: int, ahead: Floats) -> Floats:
+    """(N, 3D, 3D): of the three vectors less the observer's, whose x axis points `ahead`.
+
+    They are on the frame's axes, but count an error of its heading as all others turning about it.
+    """
+    count, part = belief.state.count, belief.layout[ATTITUDE]
+    values, covariances = kinematics(belief, np.eye(count)[observer])
+    # A body that is pitched changes its heading when it turns about a level axis, too.
+    reader = np.append(-ahead[2] * ahead[:2] / (ahead[:2] @ ahead[:2]), 1.0)
+    with_heading = belief.by_robot[:, :, observer, part] @ reader
+    variance = with_heading[observer, part] @ reader
+    ties = (with_heading - with_heading[observer])[:, : part.start]
+    swings = turn_directions(values.reshape(count, 3, -1))[..., -1].reshape(count, -1)
+    cross = swings[:, :, None] * (variance / 2 * swings - ties)[:, None]
+    return covariances + cross + transposed(cross)
+
+
+def _belief_of(track: Track, blocks: tuple[Block, ...]) -> Belief:
     """A measured acceleration may not be in the filter. Its step says what it depends on."""
     belief, state, size = track.belief, track.belief.state, track.size
-    ours, robots = layout_of(state.dimension, KINEMATICS), np.arange(size)
+    ours, robots = layout_of(state.dimension, blocks), np.arange(size)
     maps, own = np.zeros((size, ours.size, belief.layout.size)), np.zeros((size, ours.size))
-    known = belief.layout.among(KINEMATICS)
+    known = belief.layout.among(blocks)
     maps[:, ours.columns(known), belief.layout.columns(known)] = 1.0
     part, period = ours[ACCELERATION], track.context.observation.period
     for step in track.steps:

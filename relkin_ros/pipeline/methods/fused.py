@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, times
-from relkin_ros.core.filter.state import ATTITUDE
+from relkin_ros.core.filter.state import ATTITUDE, Belief
 from relkin_ros.core.math import quaternions, rotations
 from relkin_ros.core.models import RANGE
 from relkin_ros.core.models.inertial import ACCEL_BIAS, GYRO_BIAS
@@ -16,11 +16,12 @@ from relkin_ros.core.models.range import DELAY
 from relkin_ros.core.tracking import report
 from relkin_ros.core.tracking.tracker import Tracker
 from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.methods.fused_demand import with_demanded
 from relkin_ros.pipeline.methods.fused_fits import fits_of
 from relkin_ros.pipeline.methods.fused_health import Explainer
 from relkin_ros.pipeline.methods.fused_input import Feed
 from relkin_ros.pipeline.methods.output import Output, Solution
-from relkin_ros.pipeline.records import Epoch, Frame, Kinematics, Links, Status
+from relkin_ros.pipeline.records import Demand, Epoch, Frame, Kinematics, Links, Status
 from relkin_ros.pipeline.settings import Settings
 
 OK_SPEED_STD = 1.0  # m/s
@@ -30,7 +31,8 @@ HEALTH_SECONDS = 0.5
 
 
 class FusedMethod:
-    def __init__(self, settings: Settings, health: Health) -> None:
+    def __init__(self, settings: Settings, health: Health, demand: Demand | None = None) -> None:
+        self._demand = demand or Demand()
         self._settings, self._explainer = settings, Explainer(health)
         shared = settings.imu_heading == "shared"
         self._tracker = Tracker(
@@ -51,25 +53,35 @@ class FusedMethod:
         tracker.update(observation, origin)
         first, second = np.argsort(slots)[observation.ranges.ends.T]
         links = Links(first, second, tracker.track.residuals)
-        solution = self._solution(robots, slots, origin)
+        belief, solution = self._joint_belief(origin), None
+        if belief is not None:
+            placed = tracker.track.placed
+            weights = placed / placed.sum() if origin is None else np.eye(len(placed))[origin]
+            solution = self._solution(robots, slots, *report.kinematics(belief, weights))
         estimate = self._output.estimate(epoch.stamp, robots, solution, links)
         self._fill_sensors(estimate, slots)
         self._explainer.note_frame(tracker, estimate)
         if observation.is_every(HEALTH_SECONDS):
             self._explainer.explain(tracker, self._feed.slots, estimate)
-        return replace(estimate, mounts=self._mounts(slots), fits=fits_of(tracker.track, slots))
+        estimate = replace(estimate, mounts=self._mounts(slots), fits=fits_of(tracker.track, slots))
+        if belief is None or ATTITUDE not in belief.layout.blocks:
+            return estimate
+        return with_demanded(estimate, self._demand, belief, slots, weights)
 
     def use_idle_time(self) -> None:
         self._tracker.search()
 
-    def _solution(
-        self, robots: tuple[str, ...], slots: Indices, origin: int | None
-    ) -> Solution | None:
-        tracker, track, placed = self._tracker, self._tracker.track, self._tracker.track.placed
+    def _joint_belief(self, origin: int | None) -> Belief | None:
+        track, placed, demand = self._tracker.track, self._tracker.track.placed, self._demand
         if not placed.any() or (self._settings.origin and (origin is None or not placed[origin])):
             return None
-        weights = placed / placed.sum() if origin is None else np.eye(len(placed))[origin]
-        values, covariances = report.kinematics(track, weights, tracker.links.alive)
+        with_attitudes = bool(track.oriented and (demand.observers or demand.attitude_covariances))
+        return report.joint_belief(track, self._tracker.links.alive, with_attitudes)
+
+    def _solution(
+        self, robots: tuple[str, ...], slots: Indices, values: Floats, covariances: Floats
+    ) -> Solution:
+        tracker, track, placed = self._tracker, self._tracker.track, self._tracker.track.placed
         needed = np.where(track.aligned, 1, min(self._settings.dimension + 1, placed.sum() - 1))
         sound = ((tracker.links.alive & placed).sum(axis=1) >= needed) & ~tracker.unheard
         sound &= track.health[RANGE.name].rejected_shares < OK_REJECTED_SHARE

@@ -27,9 +27,15 @@ class Solution(NamedTuple):
     start: int = 0  # changes when the method starts afresh from another shape
 
 
+def ok_stds(values: Floats, speed_std: float) -> Floats:
+    """The stds of position and velocity up to which a robot is `ok`, in a swarm of (n, 3D)."""
+    squares = (centre(values) ** 2).mean(axis=0).reshape(3, -1).sum(axis=1)
+    return np.maximum([OK_STD, speed_std], OK_SHARES * np.sqrt(squares[:2]))
+
+
 class Output:
     def __init__(self, settings: Settings, ok_speed_std: float) -> None:
-        self._settings, self._ok_stds = settings, np.array([OK_STD, ok_speed_std])
+        self._settings, self._ok_speed_std = settings, ok_speed_std
         self._served: set[str] = set()  # ever
         self._last: Solution | None = None  # as it went out, with `sound` for `ok`
         self._turn: Floats = np.eye(settings.dimension)
@@ -41,7 +47,7 @@ class Output:
         """`robots` are all that the method remembers."""
         settings, placed = self._settings, {}
         if solution is not None:
-            limits = self._limits(solution.values)
+            limits = ok_stds(solution.values, self._ok_speed_std)
             variances = np.einsum("nii->ni", solution.covariances).reshape(
                 len(solution.robots), 3, -1
             )
@@ -64,11 +70,6 @@ class Output:
             chosen = np.array([rows[robot] for robot in solution.robots])
             estimate.fill_motion(chosen, solution.values, solution.covariances)
         return estimate
-
-    def _limits(self, values: Floats) -> Floats:
-        """On the stds of position and velocity."""
-        squares = (centre(values) ** 2).mean(axis=0).reshape(3, -1).sum(axis=1)
-        return np.maximum(self._ok_stds, OK_SHARES * np.sqrt(squares[:2]))
 
     def _shared(self, solution: Solution) -> tuple[list[int], list[int]]:
         """The rows, now and in the last solution, of the robots that are in both."""
