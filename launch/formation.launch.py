@@ -1,4 +1,4 @@
-"""The example controller flies a simulated swarm into a circle."""
+"""An example controller steers a simulated swarm: formation, rover_formation or drone_formation."""
 
 from launch import LaunchDescription
 

@@ -21,10 +21,14 @@ def settling_time(scenario: Scenario) -> float:
 def alignment_for(scenario: Scenario, settings: Settings) -> Alignment:
     if settings.method != "fused":
         return Alignment.SHAPE
+    if scenario.driven:
+        return Alignment.MISSION
     if scenario.motion in MISSIONS:
         # Only `roam` accelerates enough, on every axis, for IMUs alone to give the frame.
         oriented = scenario.imus and (scenario.gyroscope or scenario.orientation != "none")
-        locks = scenario.motion == "roam" and oriented
+        locks = (scenario.motion == "roam" and oriented) or (
+            scenario.odometry and bool(settings.odometry_topics)
+        )
         has_time = settling_time(scenario) >= MISSION_SETTLING
         return Alignment.MISSION if locks and has_time else Alignment.SHAPE
     own_yaws = scenario.random_headings or scenario.orientation != "exact"
@@ -39,7 +43,7 @@ class Verdict:
         self._limit = LARGEST_ERROR * max(scenario.range_std, settings.range_std)
         self._scorer = Scorer(start, alignment=self.alignment)
         # A mission that need not find the frame must still not claim a wrong one.
-        judged = scenario.motion in MISSIONS and settings.method == "fused"
+        judged = (scenario.flying or scenario.wheeled) and settings.method == "fused"
         self._claims = Scorer(start, alignment=Alignment.MISSION) if judged else None
 
     def add(self, estimate: Kinematics, truth: Kinematics) -> None:

@@ -12,6 +12,7 @@ from collections.abc import Callable
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
 
 from relkin_ros.nodes.base import best_effort, make_executor
 from relkin_ros.nodes.processes import STAGES, Processes
@@ -19,6 +20,8 @@ from relkin_ros.simulation.scenarios import SCENARIOS
 
 # s; long enough to settle, where nothing happens later
 DURATIONS = {"wandering": 30, "wandering_2d": 30, "formation": 40}
+# For the long programmes. A machine that cannot keep up slows this clock, and not the robots' view.
+OWN_CLOCK = ("use_sim_time:=true", "clock_speed:=2.0", "tick:=0.025")
 LINK_TIMEOUT = 60.0  # s for the nodes to start and find each other
 
 
@@ -28,22 +31,27 @@ def main() -> int:
     parser.add_argument("-p", action="append", default=[], metavar="name:=value", dest="extra")
     options = parser.parse_args()
     scenario = options.scenario
+    driven = SCENARIOS[scenario].driven
     duration = DURATIONS.get(scenario, SCENARIOS[scenario].duration)
-    given = [f"scenario:={scenario}", f"sim.duration:={duration}", *options.extra]
-    arguments = [word for parameter in given for word in ("-p", parameter)]
-    users = ["monitor", *["formation_controller"] * (SCENARIOS[scenario].motion == "commanded")]
+    usual = [f"scenario:={scenario}", f"sim.duration:={duration}", *OWN_CLOCK * driven]
+    arguments = [word for parameter in (*usual, *options.extra) for word in ("-p", parameter)]
+    central = SCENARIOS[scenario].motion == "commanded"  # its controller reads the estimate too
+    users = ["monitor", *["formation_controller"] * (central or driven)]
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with Processes() as processes:
             print(f"Running {scenario!r} in ROS_DOMAIN_ID={processes.domain}", flush=True)
+            own = _own_node(processes)
+            if driven:  # tells the stages that a clock will come, so that they do not warn of it
+                own.create_publisher(Clock, "/clock", 1)
             nodes = {name: processes.start(name, arguments=arguments) for name in (*STAGES, *users)}
 
             def failures() -> list[str]:
                 return [name for name, process in nodes.items() if process.poll()]
 
             # The simulator waits only for the aggregators, and the run is judged from its start.
-            if _wait_for_links(processes, len(users), failures):
+            if _wait_for_links(own, 1 + central, failures):
                 nodes["simulator"] = processes.start("simulator", arguments=arguments)
             elif not failures():
                 print("FAILED: the nodes did not find each other", file=sys.stderr)
@@ -59,7 +67,18 @@ def main() -> int:
         return 128 + signal.SIGINT
 
 
-def _wait_for_links(processes: Processes, users: int, failed: Callable[[], object]) -> bool:
+def _own_node(processes: Processes) -> Node:
+    os.environ.clear()  # it must keep to the same domain, and to loopback
+    os.environ.update(processes.environment)
+    context = rclpy.Context()
+    context.init(args=[])
+    processes.callback(context.try_shutdown)
+    node = Node("demo", context=context)
+    processes.callback(node.destroy_node)
+    return node
+
+
+def _wait_for_links(node: Node, users: int, failed: Callable[[], object]) -> bool:
     """Whether each stage came to report that its output is heard, the estimator's by `users`."""
     awaited = {f"{stage}: swarm": users if stage == "estimator" else 1 for stage in STAGES}
 
@@ -70,21 +89,16 @@ def _wait_for_links(processes: Processes, users: int, failed: Callable[[], objec
         if heard and values.get("edm_sources") != "0":
             awaited.pop(status.name, None)
 
-    os.environ.clear()  # this node must keep to the same domain, and to loopback
-    os.environ.update(processes.environment)
-    context = rclpy.Context()
-    context.init(args=[])
-    node, executor = Node("demo", context=context), make_executor(context)
+    executor = make_executor(node.context)
+    reports = node.create_subscription(DiagnosticArray, "/diagnostics", note, best_effort(100))
     try:
-        node.create_subscription(DiagnosticArray, "/diagnostics", note, best_effort(100))
         executor.add_node(node)
         deadline = time.monotonic() + LINK_TIMEOUT
         while awaited and not failed() and time.monotonic() < deadline:
             executor.spin_once(timeout_sec=0.1)
     finally:
         executor.shutdown()
-        node.destroy_node()
-        context.try_shutdown()
+        node.destroy_subscription(reports)
     return not awaited
 
 

@@ -6,6 +6,7 @@ import math
 import time
 from collections import deque
 
+from relkin_ros.evaluation.formation import FormationVerdict
 from relkin_ros.evaluation.scoring import errors_at
 from relkin_ros.evaluation.verdict import Verdict, settling_time
 from relkin_ros.formation import TOLERANCE, circle_error
@@ -24,14 +25,17 @@ class MonitorNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("monitor")
         self._scenario = scenario = self.given.read(Scenario, self.given.scenario_defaults())
-        commanded = scenario.motion == "commanded"
-        self._radius = self.given.read(FormationOptions).radius if commanded else 0.0
+        options = self.given.read(FormationOptions)
+        self._radius = options.radius if scenario.motion == "commanded" else 0.0
+        self._formation = FormationVerdict(options.programme(scenario)) if scenario.driven else None
         self._truths: deque[Kinematics] = deque(maxlen=round(10 * self.settings.rate) + 1)
         self._unpaired: deque[Kinematics] = deque(maxlen=self._truths.maxlen)  # estimates
         self._verdict = Verdict(scenario, self.settings, math.inf)
         self._start = self._next_line = self._last_estimate = 0.0
         self._deadline = time.monotonic() + TIMEOUT
-        self._truth_input = self.listen(RelativeKinematics, "truth", self._add_truth)
+        # Whether robots stand or travel shows only in the world. Scores centre the truth anyway.
+        topic = "world_truth" if self._formation else "truth"
+        self._truth_input = self.listen(RelativeKinematics, topic, self._add_truth)
         self.listen(RelativeKinematics, "relative_kinematics", self._add_estimate)
         self.every(0.1, self._end_with_simulator)
 
@@ -45,7 +49,8 @@ class MonitorNode(BaseNode):
             scored_from = max(settled, truth.stamp - self.settings.period)
             self._verdict = Verdict(self._scenario, self.settings, scored_from)
             heading = "   time  frame  usable  position error  velocity error"
-            print(heading + "  circle error" * bool(self._radius), flush=True)
+            heading += "  circle error" * bool(self._radius)
+            print(heading + "   shape error" * bool(self._formation), flush=True)
         self._truths.append(truth)
         self._deadline = time.monotonic() + TIMEOUT
         self._pair_up()
@@ -67,6 +72,8 @@ class MonitorNode(BaseNode):
         self._verdict.add(estimate, truth)
         self._last_estimate = estimate.stamp
         elapsed = estimate.stamp - self._start
+        if self._formation:
+            self._formation.add(elapsed, estimate, truth.positions)
         if elapsed + 1e-3 < self._next_line:
             return
         self._next_line = round(elapsed) + 1.0
@@ -77,6 +84,8 @@ class MonitorNode(BaseNode):
             line += f"  {errors.position_rms:12.3f} m  {errors.velocity_rms:10.3f} m/s"
             if self._radius:
                 line += f"  {circle_error(truth.positions, self._radius):10.3f} m"
+            if self._formation:
+                line += f"  {self._formation.error:10.3f} m"
         print(line, flush=True)
 
     def _end_with_simulator(self) -> None:
@@ -88,10 +97,12 @@ class MonitorNode(BaseNode):
 
     def _judge(self) -> str:
         print(self._verdict.figures())
+        if self._formation:
+            print(self._formation.figures())
         if failure := self._verdict.failure():
             return failure
         if self._truths[-1].stamp - self._last_estimate > LONGEST_LAG:
             return "the estimates stopped before the end"
         if self._radius and circle_error(self._truths[-1].positions, self._radius) > TOLERANCE:
             return f"the robots are more than {TOLERANCE:g} m from their circle"
-        return ""
+        return self._formation.failure() if self._formation else ""

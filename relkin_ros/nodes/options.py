@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from relkin_ros.pipeline.parameters import parameter, validate
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.simulation.scenarios import Scenario
+from relkin_ros.steering.programme import Programme
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,19 @@ class SimulatorOptions:
 @dataclass(frozen=True)
 class FormationOptions:
     radius: float = parameter(3.0, "The circle's radius, in m.", limits=(0.5, 100.0))
+    form_time: float = parameter(
+        0.0, "Seconds to form the ring. 0: 40 for rovers, 25 for drones.", limits=(0.0, 1e6)
+    )
+    hold_time: float = parameter(
+        0.0, "Seconds to hold the ring. 0: 60 for rovers, 30 for drones.", limits=(0.0, 1e6)
+    )
 
     def __post_init__(self) -> None:
         validate(self)
+
+    def programme(self, scenario: Scenario) -> Programme:
+        """For a scenario whose robots take velocities."""
+        return Programme.of(scenario.flying, self.radius, self.form_time, self.hold_time)
 
 
 # In a stage's environment when its launch also starts the clock's source, which may be slow to.

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from typing import Any
 
-from geometry_msgs.msg import Accel
+from geometry_msgs.msg import Accel, Twist
 from nav_msgs.msg import Odometry
 from rclpy.exceptions import InvalidTopicNameException
 from rosgraph_msgs.msg import Clock
@@ -20,6 +21,7 @@ from relkin_ros.core.errors import InputError, SettingsError
 from relkin_ros.msg import Ranges, RelativeKinematics
 from relkin_ros.nodes.base import BaseNode
 from relkin_ros.nodes.options import SimulatorOptions
+from relkin_ros.nodes.pacing import Pacer
 from relkin_ros.pipeline.records import HeightReading, ImuReading, OdometryReading, RangeReading
 from relkin_ros.simulation.scenarios import AID_TOPICS, Scenario
 from relkin_ros.simulation.swarm import Simulation
@@ -52,7 +54,14 @@ class SimulatorNode(BaseNode):
         self._commanded_at: dict[str, float] = {}
         if scenario.motion == "commanded":
             for robot in everyone:
-                self.listen(Accel, f"{robot}/cmd_accel", partial(self._command, robot))
+                self.listen(Accel, f"{robot}/cmd_accel", partial(self._accelerate, robot))
+        self._world_truth = None
+        if scenario.driven:
+            self._world_truth = self.advertise(RelativeKinematics, "world_truth")
+            for robot in everyone:
+                self.listen(Twist, f"{robot}/cmd_vel", partial(self._drive, robot))
+        # Robots that steer by late estimates would show the machine's faults, and not ours.
+        self._pacer = Pacer(self) if scenario.driven and self._clock_out else None
         self._begin_by = time.monotonic() + PATIENCE
         self._start = self._options.start_time
         self._end_at = 0.0
@@ -78,6 +87,8 @@ class SimulatorNode(BaseNode):
         duration = simulation.scenario.duration
         if not self._start and not self._begin():
             return
+        if self._pacer and not self._pacer.allows_step(self._start, simulation.time):
+            return
         elapsed = self._elapsed()
         if self._joining:  # a run that may be under way
             simulation.skip_to(min(elapsed, duration))
@@ -91,9 +102,7 @@ class SimulatorNode(BaseNode):
         self._publish_readings(until)
         rate = self.settings.rate
         for epoch in range(math.floor(before * rate) + 1, math.floor(until * rate) + 1):
-            truth = simulation.truth(epoch / rate)
-            message = self.builder.kinematics(replace(truth, stamp=self._start + truth.stamp))
-            self._truth.publish(message)
+            self._publish_truth(epoch / rate)
         if until < duration:
             self._end_at = time.monotonic() + SETTLING
         elif time.monotonic() > self._end_at:
@@ -118,6 +127,20 @@ class SimulatorNode(BaseNode):
             return self._simulation.time + self._options.tick * self._options.clock_speed
         return self.now() - self._start
 
+    def _publish_truth(self, elapsed: float) -> None:
+        truth = replace(self._simulation.truth(elapsed), stamp=self._start + elapsed)
+        self._truth.publish(self.builder.kinematics(truth))
+        if self._world_truth and self._world_truth.get_subscription_count():
+            positions, velocities, accelerations = self._simulation.world.states(elapsed)
+            truth = replace(
+                truth,
+                origin="world",
+                positions=positions,
+                velocities=velocities,
+                accelerations=accelerations,
+            )
+            self._world_truth.publish(self.builder.kinematics(truth))
+
     def _publish_readings(self, until: float) -> None:
         readings = [
             reading._replace(stamp=self._start + reading.arrival)
@@ -135,15 +158,27 @@ class SimulatorNode(BaseNode):
             if source in self._radios:
                 self._radios[source].publish(self.builder.ranges(list(together)))
 
-    def _command(self, robot: str, message: Accel) -> None:
+    def _accelerate(self, robot: str, message: Accel) -> None:
+        linear = message.linear
+        self._obey(robot, (linear.x, linear.y, linear.z))
+
+    def _drive(self, robot: str, message: Twist) -> None:
+        linear = message.linear
+        self._obey(robot, (linear.x, linear.y, linear.z), message.angular.z)
+
+    def _obey(self, robot: str, linear: Sequence[float], turn: float = 0.0) -> None:
+        simulation = self._simulation
         try:
-            self._simulation.command(robot, (message.linear.x, message.linear.y, message.linear.z))
-            self._commanded_at[robot] = self._simulation.time
+            if simulation.scenario.driven:
+                simulation.drive(robot, linear, turn)
+            else:
+                simulation.command(robot, linear)
+            self._commanded_at[robot] = simulation.time
         except InputError as error:
             self.get_logger().warning(f"robot {robot}: {error}", throttle_duration_sec=5.0)
 
     def _expire_commands(self) -> None:
         for robot, given in list(self._commanded_at.items()):
             if self._simulation.time - given > COMMAND_LIFETIME:
-                self._simulation.command(robot, (0.0, 0.0, 0.0))
+                self._obey(robot, (0.0, 0.0, 0.0))
                 del self._commanded_at[robot]

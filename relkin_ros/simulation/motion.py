@@ -86,11 +86,10 @@ class PaperMotion:
         return _coast(position[robots], velocity[robots], acceleration[robots], times[:, None] - 5)
 
 
-class Commanded:
-    """Point masses whose acceleration follows a command with a short lag, within limits."""
+class Integrated:
+    """Motion that depends on commands. It is worked out as far as it has been asked for."""
 
     TICK = 0.01  # s of constant jerk
-    LAG = 0.1  # s
     MEMORY = 10.0  # s of the past that can still be asked for
 
     def __init__(self, homes: Floats, max_acceleration: float, max_speed: float) -> None:
@@ -100,14 +99,9 @@ class Commanded:
         self._states = deque([at_rest], maxlen=round(self.MEMORY / self.TICK))
         self._newest_tick = 0
 
-    def command(self, robot: int, acceleration: Floats) -> None:
-        """Hold this command from the latest time that has been asked for."""
-        size = float(np.hypot.reduce(acceleration))
-        self._commands[robot] = acceleration / max(1.0, size / self._max_acceleration)
-
     def at(self, robots: Indices, times: Floats) -> Floats:
         if not len(times):
-            return np.zeros((3, 0, 3))
+            return np.zeros((3, 0, self._commands.shape[1]))
         ticks = np.maximum(np.ceil(times / self.TICK - 1e-6).astype(int), 1)
         first, last = int(ticks.min()) - 1, int(ticks.max())
         while self._newest_tick < last:
@@ -119,13 +113,13 @@ class Commanded:
         elapsed = (times - (ticks - 1) * self.TICK)[:, None]
         return self._within_tick(before, span[ticks - first, 2, robots], elapsed)
 
+    def _next_acceleration(self, state: Floats, time: float) -> Floats:
+        """What the acceleration comes to over the tick that begins at `time`."""
+        raise NotImplementedError
+
     def _tick(self) -> None:
         state = self._states[-1]
-        _, velocity, acceleration = state
-        # Above the speed limit, a drag strong enough to match any command sets in.
-        speed = np.maximum(np.linalg.norm(velocity, axis=1, keepdims=True), self._max_speed)
-        drag = 10 * self._max_acceleration * (1 - self._max_speed / speed) * velocity / speed
-        reached = acceleration + (self._commands - drag - acceleration) * self.TICK / self.LAG
+        reached = self._next_acceleration(state, self._newest_tick * self.TICK)
         self._states.append(self._within_tick(state, reached, np.array(self.TICK)))
         self._newest_tick += 1
 
@@ -133,3 +127,21 @@ class Commanded:
         jerk = (reached - before[2]) / self.TICK
         added = np.array([jerk * elapsed**3 / 6, jerk * elapsed**2 / 2, jerk * elapsed])
         return _coast(before[0], before[1], before[2], elapsed) + added
+
+
+class Commanded(Integrated):
+    """Point masses whose acceleration follows a command with a short lag, within limits."""
+
+    LAG = 0.1  # s
+
+    def command(self, robot: int, acceleration: Floats) -> None:
+        """Hold this command from the latest time that has been asked for."""
+        size = float(np.hypot.reduce(acceleration))
+        self._commands[robot] = acceleration / max(1.0, size / self._max_acceleration)
+
+    def _next_acceleration(self, state: Floats, time: float) -> Floats:
+        _, velocity, acceleration = state
+        # Above the speed limit, a drag strong enough to match any command sets in.
+        speed = np.maximum(np.linalg.norm(velocity, axis=1, keepdims=True), self._max_speed)
+        drag = 10 * self._max_acceleration * (1 - self._max_speed / speed) * velocity / speed
+        return acceleration + (self._commands - drag - acceleration) * self.TICK / self.LAG

@@ -12,6 +12,7 @@ from relkin_ros.pipeline.parameters import parameter, validate
 _FOR_GOOD = 1e9  # s
 _FLYING, _WHEELED = ("roam", "level", "patrol"), ("rovers", "rovers_park")
 MISSIONS = (*_FLYING, *_WHEELED)
+_DRIVEN_ROVERS, _DRIVEN_DRONES = DRIVEN = ("driven_rovers", "driven_drones")
 FAULTS = (
     *("none", "silent", "frozen_imu", "nonsense_imu"),
     *("fading_offset", "growing_offset", "steady_offset", "blocked_link", "frozen_radio"),
@@ -27,7 +28,17 @@ class Scenario:
     motion: str = parameter(
         "wander",
         "How the robots move.",
-        choices=("wander", "hover", "line", "flat", "takeoff", "paper", "commanded", *MISSIONS),
+        choices=(
+            "wander",
+            "hover",
+            "line",
+            "flat",
+            "takeoff",
+            "paper",
+            "commanded",
+            *MISSIONS,
+            *DRIVEN,
+        ),
     )
     robots: int = parameter(8, "How many robots there are.", limits=(2, MAX_ROBOTS))
     dimension: int = parameter(3, "2 for robots on a plane, otherwise 3.", choices=(2, 3))
@@ -37,7 +48,7 @@ class Scenario:
         30.0, "When a line, a flat swarm or a take-off is set free, in s.", limits=(0, _FOR_GOOD)
     )
     max_acceleration: float = parameter(2.0, "Limit on commands, in m/s^2.", limits=(0.01, 20.0))
-    max_speed: float = parameter(3.0, "Speed at which drag sets in, in m/s.", limits=(1.0, 100.0))
+    max_speed: float = parameter(3.0, "Limit on commanded speeds, in m/s.", limits=(1.0, 100.0))
 
     range_rate: float = parameter(10.0, "Ranges a second for each pair.", limits=(0.01, 200.0))
     slots: str = parameter(
@@ -106,12 +117,22 @@ class Scenario:
             raise SettingsError(f"the robots of {self.motion!r} fly, so dimension must be 3")
 
     @property
+    def names(self) -> tuple[str, ...]:
+        digits = len(str(self.robots - 1))  # so that the names sort in their own order
+        return tuple(f"r{index:0{digits}}" for index in range(self.robots))
+
+    @property
     def flying(self) -> bool:
-        return self.motion in _FLYING
+        return self.motion in (*_FLYING, _DRIVEN_DRONES)
 
     @property
     def wheeled(self) -> bool:
-        return self.motion in _WHEELED
+        return self.motion in (*_WHEELED, _DRIVEN_ROVERS)
+
+    @property
+    def driven(self) -> bool:
+        """Whether the robots take velocities on their own axes."""
+        return self.motion in DRIVEN
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -182,4 +203,18 @@ SCENARIOS: dict[str, Scenario] = {
     "formation": Scenario(motion="commanded", dimension=2, loss=0.2),
     **{name: replace(_DRONES, motion=name) for name in _FLYING},
     **{name: replace(_DRONES, motion=name, dimension=2, heights=False) for name in _WHEELED},
+    "rover_formation": replace(
+        _DRONES,
+        motion=_DRIVEN_ROVERS,
+        robots=6,
+        dimension=2,
+        duration=130.0,
+        size=10.0,
+        max_acceleration=1.0,
+        max_speed=1.0,
+        heights=False,
+    ),
+    "drone_formation": replace(
+        _DRONES, motion=_DRIVEN_DRONES, robots=6, duration=87.0, size=10.0, orientation="none"
+    ),
 }

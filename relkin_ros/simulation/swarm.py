@@ -43,8 +43,7 @@ class Simulation:
         if seed < 0:
             raise SettingsError(f"seed must not be negative, but it is {seed}")
         self.scenario = scenario
-        digits = len(str(scenario.robots - 1))  # so that the names sort in their own order
-        self.robots = tuple(f"r{index:0{digits}}" for index in range(scenario.robots))
+        self.robots = scenario.names
         self.world = World(scenario, np.random.default_rng([seed, 0]))
         self.radios, self.imus = Radios(self.world, seed), Imus(self.world, seed)
         self.odometers = Odometers(self.world, self.imus, seed)
@@ -123,12 +122,22 @@ class Simulation:
         motion, wanted = self.world.motion, np.array(acceleration, dtype=float)
         if not isinstance(motion, Commanded):
             raise InputError("only a scenario whose motion is 'commanded' takes commands")
-        if robot not in self.robots:
-            raise InputError(f"no simulated robot is called {robot!r}")
-        dimension = self.scenario.dimension
+        index, dimension = self._index(robot), self.scenario.dimension
         if wanted.shape not in ((3,), (dimension,)) or not np.isfinite(wanted).all():
             raise InputError(f"a command must be a finite x, y and z, not {acceleration!r}")
-        motion.command(self.robots.index(robot), np.pad(wanted[:dimension], (0, 3 - dimension)))
+        motion.command(index, np.pad(wanted[:dimension], (0, 3 - dimension)))
+
+    def drive(self, robot: str, linear: Sequence[float], turn: float = 0.0) -> None:
+        """Have a robot move ahead, left and up in m/s, and turn in rad/s, until told otherwise."""
+        wanted = np.array([*linear, turn], dtype=float)
+        if wanted.shape != (4,) or not np.isfinite(wanted).all():
+            raise InputError(f"a command must be a finite x, y, z and turn, not {linear!r}, {turn}")
+        self.world.drive(self._index(robot), wanted[:3], turn, self.time)
+
+    def _index(self, robot: str) -> int:
+        if robot not in self.robots:
+            raise InputError(f"no simulated robot is called {robot!r}")
+        return self.robots.index(robot)
 
     def _records(self, batches: Batches) -> Iterator[Reading]:
         scenario, names = self.scenario, np.array(self.robots, dtype=object)

@@ -48,7 +48,7 @@ class FreeBodies:
 
 @dataclass(frozen=True)
 class Rovers:
-    routes: Routes
+    routes: Motion  # of x, y, z and yaw
 
     def at(self, robots: Indices, times: Floats) -> Floats:
         return self.routes.at(robots, times)[:, :, :3]
@@ -58,26 +58,39 @@ class Rovers:
         return about_z(yaws), np.outer(rates, [0.0, 0.0, 1.0])
 
 
-class Quadrotors:
-    """They tilt along their thrust, and gusts push them off their routes once they fly."""
+def gusts(count: int, rng: np.random.Generator) -> Sinusoids:
+    """How far the wind pushes each quadrotor off its way."""
+    shape = (count, 3, 3)
+    return Sinusoids(
+        homes=np.zeros((count, 3)),
+        amplitudes=np.full(shape, GUST_AMPLITUDE),
+        frequencies=rng.uniform(*GUST_FREQUENCIES, shape),
+        phases=rng.uniform(0, 2 * np.pi, shape),
+    )
 
-    def __init__(
-        self, routes: Routes, count: int, sample_period: float, rng: np.random.Generator
-    ) -> None:
-        self._routes, self._period = routes, sample_period
-        shape = (count, 3, 3)
-        self._full_gusts = Sinusoids(
-            homes=np.zeros((count, 3)),
-            amplitudes=np.full(shape, GUST_AMPLITUDE),
-            frequencies=rng.uniform(*GUST_FREQUENCIES, shape),
-            phases=rng.uniform(0, 2 * np.pi, shape),
-        )
-        self._rising_gusts = replace(
-            self._full_gusts, held_waves=(True, True, True), release=TAKEOFF_START
-        )
+
+class GustyRoutes:
+    """Routes with gusts that rise from the take-off on."""
+
+    def __init__(self, routes: Routes, full: Sinusoids) -> None:
+        self._routes, self._full = routes, full
+        self._rising = replace(full, held_waves=(True, True, True), release=TAKEOFF_START)
 
     def at(self, robots: Indices, times: Floats) -> Floats:
-        return self._routes.at(robots, times)[:, :, :3] + self._gusts(robots, times)
+        risen = (times > TAKEOFF_START + RELEASE_TIME).all()  # the same values, at half the cost
+        poses = self._routes.at(robots, times)
+        poses[:, :, :3] += (self._full if risen else self._rising).at(robots, times)
+        return poses
+
+
+class Quadrotors:
+    """They tilt along their thrust."""
+
+    def __init__(self, routes: Motion, sample_period: float) -> None:
+        self._routes, self._period = routes, sample_period
+
+    def at(self, robots: Indices, times: Floats) -> Floats:
+        return self._routes.at(robots, times)[:, :, :3]
 
     def attitudes(self, robots: Indices, times: Floats) -> tuple[Rotation, Floats]:
         # The rate steps at the ends of a leg. Its mean over a sample, which is what a gyroscope
@@ -89,14 +102,10 @@ class Quadrotors:
         turns = turn[:, :3] / sines * 2 * np.arctan2(sines, turn[:, 3:])
         return Rotation.from_quat(now), turns / self._period
 
-    def _gusts(self, robots: Indices, times: Floats) -> Floats:
-        risen = (times > TAKEOFF_START + RELEASE_TIME).all()  # the same values, at half the cost
-        return (self._full_gusts if risen else self._rising_gusts).at(robots, times)
-
     def _quaternions(self, robots: Indices, times: Floats) -> Floats:
         """The yaw, and then the shortest turn from the vertical to the thrust. Not normalised."""
-        route, gusts = self._routes.at(robots, times), self._gusts(robots, times)
-        _, velocities, accelerations = route[:, :, :3] + gusts
+        route = self._routes.at(robots, times)
+        _, velocities, accelerations = route[:, :, :3]
         thrusts = accelerations + DRAG * velocities + [0.0, 0.0, GRAVITY]
         x, y, w = -thrusts[:, 1], thrusts[:, 0], thrusts[:, 2] + np.linalg.norm(thrusts, axis=1)
         cos, sin = np.cos(route[0, :, 3] / 2), np.sin(route[0, :, 3] / 2)

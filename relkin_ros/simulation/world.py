@@ -8,11 +8,21 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
+from relkin_ros.core.errors import InputError
 from relkin_ros.simulation.drift import Drift
+from relkin_ros.simulation.drives import DifferentialDrives, Drive, FlightControllers, scattered
 from relkin_ros.simulation.missions import PLANS, Routes
 from relkin_ros.simulation.motion import Commanded, Motion, PaperMotion, Sinusoids
 from relkin_ros.simulation.scenarios import MISSIONS, Scenario
-from relkin_ros.simulation.vehicles import FreeBodies, Quadrotors, Rovers, Vehicles, yaws_of
+from relkin_ros.simulation.vehicles import (
+    FreeBodies,
+    GustyRoutes,
+    Quadrotors,
+    Rovers,
+    Vehicles,
+    gusts,
+    yaws_of,
+)
 
 FAULTY_ROBOT = -1  # the last
 TILT = 0.15  # rad
@@ -36,9 +46,11 @@ class World:
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         count = scenario.robots
         self.scenario = scenario
-        self._vehicles = vehicles = _vehicles(scenario, rng)
+        routes = _routes(scenario, rng)
+        self._drive = routes if isinstance(routes, Drive) else None
+        self._vehicles = vehicles = _vehicles(scenario, routes, rng)
         self.motion: Motion = vehicles.motion if isinstance(vehicles, FreeBodies) else vehicles
-        grounded = scenario.motion in MISSIONS or scenario.dimension == 2
+        grounded = routes is not None or scenario.dimension == 2
         self.floor = 0.0 if grounded else -scenario.size / 2 - FLOOR_CLEARANCE
 
         # A new draw goes last, so that a seed goes on giving the run that it gave.
@@ -69,6 +81,20 @@ class World:
         """Each IMU's rotation into the world, and its angular velocity in its own frame."""
         return self._vehicles.attitudes(robots, times)
 
+    def drive(self, robot: int, linear: Floats, turn: float, time: float) -> None:
+        """A robot holds the velocity that its odometry measures, so it errs as that does."""
+        if self._drive is None:
+            raise InputError("only 'driven_rovers' and 'driven_drones' take velocities")
+        if self.scenario.wheeled:
+            linear = linear * [1.0, 0.0, 0.0]
+        else:
+            linear = linear - self.odometry_biases.at(np.array([robot]), np.array([time]))[0] * [
+                1,
+                1,
+                0,
+            ]
+        self._drive.command(robot, linear / (1 + self.odometry_scales[robot]), turn)
+
     def headings_at(self, time: float) -> Floats:
         """The turn about z from each IMU's yaw reference to the world. NaN for a raw IMU.
 
@@ -93,13 +119,24 @@ class World:
         return during & (robots == FAULTY_ROBOT % scenario.robots) & (scenario.fault == fault)
 
 
-def _vehicles(scenario: Scenario, rng: np.random.Generator) -> Vehicles:
+def _routes(scenario: Scenario, rng: np.random.Generator) -> Motion | None:
+    """The x, y, z and yaw of rovers or quadrotors."""
+    count, limits = scenario.robots, (scenario.max_acceleration, scenario.max_speed)
+    if scenario.driven:
+        poses = scattered(count, scenario.size, rng)
+        if scenario.wheeled:
+            return DifferentialDrives(poses, *limits)
+        return FlightControllers(poses, *limits, gusts(count, rng))
     if scenario.motion not in MISSIONS:
+        return None
+    routes = Routes(PLANS[scenario.motion], count, rng)
+    return routes if scenario.wheeled else GustyRoutes(routes, gusts(count, rng))
+
+
+def _vehicles(scenario: Scenario, routes: Motion | None, rng: np.random.Generator) -> Vehicles:
+    if routes is None:
         return FreeBodies(_motion(scenario, rng), _turning(scenario, rng))
-    routes = Routes(PLANS[scenario.motion], scenario.robots, rng)
-    if scenario.wheeled:
-        return Rovers(routes)
-    return Quadrotors(routes, scenario.robots, 1 / scenario.imu_rate, rng)
+    return Rovers(routes) if scenario.wheeled else Quadrotors(routes, 1 / scenario.imu_rate)
 
 
 def _release(scenario: Scenario) -> float:

@@ -36,6 +36,15 @@ def test_the_papers_figures_are_drawn(tmp_path, capsys):
     assert "| Algorithm 2 |" in capsys.readouterr().out
 
 
+def test_the_readmes_animation_is_drawn(tmp_path):
+    pytest.importorskip("matplotlib", minversion="3.7")
+    from benchmarks import picture
+
+    picture.draw(tmp_path / "loop.gif", duration=2.4, seed=0)
+    with picture.Image.open(tmp_path / "loop.gif") as animation:
+        assert animation.n_frames > 5
+
+
 def test_algorithm1_tracks_real_robots(shared_data, capsys):
     assert accuracy.main(["--rows", "tiers_algorithm1", "--data", str(shared_data)]) == 0
     assert "| pass |" in capsys.readouterr().out

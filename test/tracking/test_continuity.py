@@ -34,7 +34,10 @@ def steady_pairs(trial):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in RUN_WHOLE])
+# Driven robots stand until they are steered, and test_loops.py checks those runs.
+@pytest.mark.parametrize(
+    "name", [name for name, each in SCENARIOS.items() if name not in RUN_WHOLE and not each.driven]
+)
 def test_no_scenario_has_a_silent_jump(name):
     rate = Settings().rate if name in AT_FULL_RATE else EPOCH_RATE
     trial = simulated_trial(replace(SCENARIOS[name], imu_rate=IMU_RATE), seed=0, rate=rate)

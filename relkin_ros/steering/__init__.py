@@ -1,0 +1,1 @@
+"""The example controller for robots that take velocities on their own axes."""
