@@ -80,7 +80,5 @@ def evidence(proposal: Proposal, persistence: float) -> Evidence:
 
     information, gradient = window.assess(parameters)[1]()
     gain = np.linalg.solve(information, cross.T).T
-    # A smaller swarm would need less bending of the paths: by this much, even if nothing is wrong.
-    vector[-2] -= window.bends_in_use(proposal.fit)
     share = 1 / repeats(persistence)
     return Evidence(share * (matrix - gain @ cross.T), share * (vector - gain @ gradient))

@@ -128,15 +128,12 @@ class Window:
         """The χ² of each path's bending."""
         return (parameters[:, self._weights] ** 2).sum(axis=1)
 
-    def bends_in_use(self, fit: Fit) -> float:
-        """How many of the modes the ranges decide."""
-        variances = np.linalg.inv(fit.information).diagonal().reshape(self.shape)
-        return float((1 - variances[:, self._weights]).clip(0.0).sum())
-
     def most_noise(self, fit: Fit) -> float:
         """At most how far the ranges' errors over a second exceed those of their variances."""
         squares, terms = (each.sum() for each in self._runs(fit.parameters, 0.0))
-        freedom = terms - self.bends_in_use(fit) - self.shape[0] * (self._shift.stop - 1)
+        variances = np.linalg.inv(fit.information).diagonal().reshape(self.shape)
+        bends = (1 - variances[:, self._weights]).clip(0.0).sum()  # that the ranges decide
+        freedom = terms - bends - self.shape[0] * (self._shift.stop - 1)
         return float(squares / chi_squared(0.9, freedom)) if freedom >= 1 else np.inf
 
     def belief(self, fit: Fit) -> Belief:
