@@ -76,18 +76,21 @@ class Odometry(Model):
         # that stand are taken to stand still now, which is the less sure.
         spans = odometry.ages * np.where(still, STANDING_DOUBT, 1.0)
         variances += (Inertial().accel_densities(context) * spans)[:, None]
-        # A velocity that is only noise would teach a false scale.
+        residuals = (
+            odometry.velocities[:, :axes] - gains[:, 0] * own - biases * state[BIAS][:, :axes]
+        )
+        # A velocity's own error would teach a false scale. So the slope is taken at about where
+        # the update will leave it, and not at all where it may be mere noise.
+        ratios = (Inertial().accel_densities(context) * observation.period)[:, None] / variances
+        updated = own + residuals * 2 / (1 + np.sqrt(1 + 4 / (ratios + 1e-30)))
         real = np.maximum(1 - (CRAWL**2 / ((own**2).sum(axis=1, keepdims=True) + 1e-12)) ** 2, 0.0)
         jacobians = {
             VELOCITY: gains * to_body[:, :, :axes],
             ACCELERATION: -ages[:, None] * gains * to_body[:, :, :axes],
             ATTITUDE: gains * to_body @ rotations.skew(velocities),
-            SCALE: (real * own)[:, :, None],
+            SCALE: (real * updated)[:, :, None],
             BIAS: biases[:, :, None] * np.eye(axes, 3),
         }
-        residuals = (
-            odometry.velocities[:, :axes] - gains[:, 0] * own - biases * state[BIAS][:, :axes]
-        )
         return Measurement.of(robots, residuals, jacobians, variances)
 
 

@@ -18,6 +18,7 @@ PROOF = 4.5  # standard deviations
 BRISK = 1.5  # rad/s, of a lively robot's swings
 PRIOR_ODDS = np.array([0.03, 0.001])
 NEEDED_ODDS = np.log([1.0, 30.0])  # a lag upsets the filter at once, and a scale can wait
+SYSTEMATIC_STDS = (0.002, 0.007)  # of a scale, that no time averages out: by IMUs, and odometry
 MOST_WINDOWS = 8  # that are remembered, as the errors of real sensors do not average out
 
 
@@ -68,6 +69,7 @@ class RangeCalibration:
         means, stds = (each[:2] for each in total.posterior(PRIOR_STDS))
         # Odometry alone cannot tell whose scale is off, and a model's flaws would then decide.
         means[1] *= stds[1] < PRIOR_STDS[1] / 3
+        stds[1] = np.hypot(stds[1], SYSTEMATIC_STDS[bool(total.matrix[2, 2])])
         odds = np.log(PRIOR_ODDS * stds / PRIOR_STDS[:2]) + (means / stds) ** 2 / 2
         # Smoothing flattens the motion too, which looks like a scale.
         least = MATERIAL + np.array([0.0, (BRISK * applied[0]) ** 2 / 2])

@@ -11,6 +11,7 @@ from relkin_ros.core.filter.state import (
     ATTITUDE,
     KINEMATICS,
     POSITION,
+    VELOCITY,
     Belief,
     Block,
     layout_of,
