@@ -55,7 +55,8 @@ def run(arguments: Namespace) -> None:
     _show_sensors(inspection, settings)
     show([listing(truth) or "none"], "Truth")
     show([*inspection.findings(), *sensors.remarks, *count_lines(inspection.healths)], "Findings")
-    show(prospect(inspection.motion, inspection.robots, settings), "Can this give a frame?")
+    verdict = prospect(inspection.motion, inspection.robots, settings, inspection.sparse_rate)
+    show(verdict, "Can this give a frame?")
     show([*warning_lines([recording.health]), *faults], "Warnings")
     show([_replay_command(arguments, changes)], "To estimate from it:")
 

@@ -16,6 +16,8 @@ ESTABLISHED_EPOCHS = 3
 MENTIONED_REPORTS = 5
 # Drops of one kind for one robot, without a quiet second, before they are named.
 HABITUAL_DROPS = 20
+# Usual gaps without a reading, after which a slow source has stopped.
+MISSED_GAPS = 5
 
 
 @dataclass(slots=True)
@@ -47,6 +49,7 @@ class Roster:
         self._subject, self._remedy = subject, remedy
         self._expects_all = expects_all and bool(settings.robots)
         self._patience = max(settings.lost_after, 2 * settings.period)
+        self.usual_gap = 0.0  # s between readings, where the owner finds that they are slow
         self._mentioned: dict[tuple[str, str], int] = {}
         self.restart()
 
@@ -129,7 +132,7 @@ class Roster:
         self._health.gauge("rate", robot, member.readings / elapsed)
         self._health.gauge("age", robot, age)
         member.readings = 0
-        if age <= self._patience:
+        if age <= max(self._patience, MISSED_GAPS * self.usual_gap):
             self._health.clear("silent", robot)
         else:
             cause = f"its {self._subject} " + ("stopped" if member.epochs else "never arrived")

@@ -14,7 +14,6 @@ import numpy as np
 
 from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.health import SWARM
-from relkin_ros.pipeline.limits import MAX_STAMP
 from relkin_ros.pipeline.records import (
     HeightReading,
     ImuReading,
@@ -25,6 +24,7 @@ from relkin_ros.pipeline.records import (
 )
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings import layouts
+from relkin_ros.recordings.csv_times import on_the_ranges_clock, require_seconds
 from relkin_ros.recordings.recording import ReadOptions, Recording, Truth
 from relkin_ros.recordings.table import HeaderError, Table
 
@@ -52,13 +52,15 @@ class CsvFolder(Recording):
         odometry = self._aid("odometry.csv", layouts.ODOMETRY, layouts.PLANAR_ODOMETRY)
         heights = self._aid("height.csv", layouts.HEIGHT)
         tables = [(ranges, _ranges), (imu, _imu_samples), (odometry, _poses), (heights, _heights)]
-        total = sum(len(table) for table, _ in tables if table)
+        sensors = [table for table, _ in tables[1:] if table]
+        require_seconds(ranges, sensors, self._truth_if_any)
+        total = len(ranges) + sum(map(len, sensors))
 
         def counted(table: Table) -> Iterator[dict[str, Any]]:
-            for batch in table.batches():
-                if (batch["t"] > MAX_STAMP).mean() > 0.5:
-                    cause = f"{table.path} has times such as {batch['t'][-1]:.3g}"
-                    self.health.notice("time_units", SWARM, cause, "give t in seconds")
+            is_own = table is not ranges
+            for batch in (
+                on_the_ranges_clock(ranges, table, self.health) if is_own else table.batches()
+            ):
                 yield batch
                 self.progress += len(batch["t"]) / total
 
@@ -68,6 +70,12 @@ class CsvFolder(Recording):
     def truth(self) -> Truth:
         table = self._table("truth.csv", layouts.TRUTH)
         return truth_of(table) if table else {}
+
+    def _truth_if_any(self) -> Table | None:
+        try:
+            return self._table("truth.csv", layouts.TRUTH)
+        except InputError:
+            return None
 
     def _table(self, name: str, layout: layouts.Layout) -> Table | None:
         file = find_csv(self.path, name)

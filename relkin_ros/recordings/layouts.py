@@ -41,7 +41,19 @@ ESTIMATES = Layout(
 )
 
 _SYNONYMS = {"time": "t", "timestamp": "t", "stamp": "t", "distance": "range"}
-_WITH_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
+_WITH_UNIT = re.compile(r"([^(\[]*)[(\[](.*)[)\]]")
+_TIME_WITH_UNIT = re.compile(r"(?:t|time|timestamp|stamp)[\s_/(\[-]+(\w+)\s*[)\]]?")
+_PER_SECOND = {
+    unit: count
+    for count, units in (
+        (1.0, "s sec secs seconds"),
+        (1e3, "ms msec millis milliseconds"),
+        (1e6, "us \xb5s \u03bcs usec micros microseconds"),
+        (1e9, "ns nsec nanos nanoseconds"),
+    )
+    for unit in units.split()
+}
+_LONGEST_TITLE = 200
 _SI_UNITS = {"s", "sec", "seconds", "utc", "m", "metres", "meters", "m/s", "rad", "rad/s", "-", ""}
 _SI_UNITS |= {"m/s2", "m/s^2", "m/s\xb2"}
 
@@ -50,16 +62,31 @@ def locate_columns(header: list[str], layout: Layout) -> dict[str, list[int]]:
     """Where each of the layout's columns stands. Its own name takes precedence over a synonym."""
     exact: dict[str, list[int]] = {}
     synonyms: dict[str, list[int]] = {}
+    in_seconds: dict[str, list[int]] = {}
+    scaled: dict[str, list[int]] = {}
     for index, cell in enumerate(header):
-        title = cell.strip().strip("\ufeff#%\"' ").lower()
+        title = _title(cell)
         if (unit := _WITH_UNIT.fullmatch(title)) and unit[2].strip() in _SI_UNITS:
-            title = unit[1]
+            title = unit[1].rstrip()
+        elif count := time_unit(cell):
+            (in_seconds if count == 1 else scaled).setdefault("t", []).append(index)
+            continue
         title = re.sub(r"[\s-]+", "_", title)
         if title in layout.columns:
             exact.setdefault(title, []).append(index)
         elif _SYNONYMS.get(title) in layout.columns:
             synonyms.setdefault(_SYNONYMS[title], []).append(index)
-    return synonyms | exact
+    return scaled | in_seconds | synonyms | exact
+
+
+def time_unit(cell: str) -> float | None:
+    """How many of its units make a second, if a title such as `t (ms)` or `time_us` tells."""
+    found = _TIME_WITH_UNIT.fullmatch(_title(cell))
+    return _PER_SECOND.get(found[1]) if found else None
+
+
+def _title(cell: str) -> str:
+    return cell.strip().strip("\ufeff#%\"' ").lower()[:_LONGEST_TITLE]
 
 
 def header_fault(found: dict[str, list[int]], layout: Layout) -> str | None:

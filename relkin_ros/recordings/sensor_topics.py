@@ -20,6 +20,10 @@ ODOMETRY_TYPES = (
 )
 HEIGHT_TYPE = "sensor_msgs/msg/Range"
 
+_HALVES = (
+    re.compile("accel|(?<![a-z])acc(?![a-z])", re.IGNORECASE),
+    re.compile("gyr", re.IGNORECASE),
+)
 _NOT_MEASURED = re.compile("goal|setpoint|target|desired|cmd|initial|amcl|/fmu/in/", re.IGNORECASE)
 _NOT_DOWNWARD = re.compile(
     "uwb|dwm|anchor|front|forward|left|right|rear|back|cliff|(?<![a-z])(tag|up|top)(?![a-z])"
@@ -33,13 +37,22 @@ def guess_imu_topics(channels: Collection[Channel], robots: Collection[str]) -> 
     topics = _topics(channels, IMU_TYPE)
     # Where a driver publishes both, only the filtered topic has an orientation.
     topics = [topic for topic in topics if not topic.endswith("raw")] or topics
-    kinds = [topics, _topics(channels, PX4_IMU)]
+    accels, gyros = ([each for each in topics if half.search(each)] for half in _HALVES)
+    if not (accels and gyros) or set(accels) & set(gyros):
+        accels = gyros = []
+    kinds = [
+        [each for each in topics if each not in accels + gyros],
+        _topics(channels, PX4_IMU),
+        accels,
+    ]
     patterns = _cover(kinds, robots, ())
     if not patterns:
         patterns = [each for own in kinds if (each := best_pattern(own, ["{robot}"], robots))][:1]
     attitudes = [each for each in _topics(channels, PX4_ATTITUDE) if not is_truth(each, "")]
     with_px4 = {name for pattern in patterns for name in ids_in(pattern, kinds[1])}
-    return ",".join(patterns + _cover([attitudes], with_px4, ())) or None
+    halved = {name for pattern in patterns for name in ids_in(pattern, accels)}
+    patterns += _cover([attitudes], with_px4, ()) + _cover([gyros], halved, ())
+    return ",".join(patterns) or None
 
 
 def guess_odometry_topics(

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import csv
+import math
+import random
 from collections.abc import Iterator, Sequence
 from itertools import chain, repeat
 from pathlib import Path
@@ -14,7 +16,7 @@ from relkin_ros.core.arrays import Floats
 from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.recordings.cells import CellError, NumberReader, name_from_cell
-from relkin_ros.recordings.layouts import Layout, header_fault, is_filler, locate_columns
+from relkin_ros.recordings.layouts import Layout, header_fault, is_filler, locate_columns, time_unit
 from relkin_ros.recordings.spool import Spool
 from relkin_ros.recordings.text import open_text
 
@@ -23,6 +25,7 @@ _MAX_TITLE_LINES = 100
 _MAX_LINE_LENGTH = 100_000
 _MAX_NAMES = 10_000
 _BLOCK_CHARACTERS = 1 << 18
+_SAMPLED = 1000  # rows, or up to twice as many
 
 Row = tuple[int, list[str]]  # its line, and its cells
 
@@ -38,12 +41,16 @@ class Table:
         self, path: Path, layout: Layout, health: Health, encoding: str | None = None
     ) -> None:
         self.path = path
-        self._layout = layout
+        self.layout = layout
+        self.time_unit: float | None = None  # in a second, if the header tells
         self._health = health
         self._numbers = NumberReader()
         self._codes: dict[str, int] = {}  # by the cell's own spelling
         self._names: dict[str, int] = {}
         self._spool = Spool(len(layout.columns))
+        self._sample: Floats = np.zeros((0, 2))
+        self._share = 1.0
+        self._random = random.Random(0)
         file, guessed = open_text(path, encoding)
         with file:
             self._parse(file)
@@ -57,7 +64,7 @@ class Table:
 
     def batches(self) -> Iterator[dict[str, Any]]:
         """Arrays by column, NaN where absent. Rows of one time are ordered by their content."""
-        layout = self._layout
+        layout = self.layout
         names = np.array(sorted(self._names), dtype=object)
         ranks = np.argsort([self._names[name] for name in names])
         coded = slice(1, 1 + len(layout.names))
@@ -67,6 +74,21 @@ class Table:
                 batch = batch[np.lexsort(batch.T[::-1])]
             columns = dict(zip(layout.columns, batch.T, strict=True))
             yield columns | {key: names[columns[key].astype(int)] for key in layout.names}
+
+    def sample(self) -> tuple[Floats, Any]:
+        """The time and the first name of some rows, drawn evenly from the whole file."""
+        names = np.array(list(self._names), dtype=object)
+        return self._sample[:, 0], names[self._sample[:, 1].astype(int)]
+
+    def _keep(self, block: Floats) -> None:
+        self._spool.add(block)
+        self._sample = np.concatenate([self._sample, self._drawn(block[:, :2], self._share)])
+        while len(self._sample) > 2 * _SAMPLED:
+            self._sample, self._share = self._drawn(self._sample, 0.5), self._share / 2
+
+    def _drawn(self, rows: Floats, share: float) -> Floats:
+        """At random, as a stride could keep step with the robots' turns."""
+        return rows[self._random.sample(range(len(rows)), math.ceil(share * len(rows)))]
 
     def _error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}")
@@ -91,17 +113,18 @@ class Table:
             self._add_untidy(rows, unfinished=lines[-1][-1] not in "\r\n")
 
     def _find_header(self, file: TextIO) -> tuple[int, str]:
-        expected = f"expected {','.join(self._layout.required)} in seconds and metres"
+        expected = f"expected {','.join(self.layout.required)} in seconds and metres"
         nearest = (0, HeaderError(f"{self.path}: no header found; {expected}"))
         for line in range(1, _MAX_TITLE_LINES + 1):
             text = file.readline(_MAX_LINE_LENGTH).replace("\0", "").rstrip("\r\n")
             for delimiter in _DELIMITERS:
                 plain = text.lstrip("#% ") if delimiter == " " else text
                 header = next(csv.reader([plain], delimiter=delimiter, skipinitialspace=True), [])
-                found = locate_columns(header, self._layout)
-                if not (fault := header_fault(found, self._layout)):
+                found = locate_columns(header, self.layout)
+                if not (fault := header_fault(found, self.layout)):
                     self._width = len(header)
                     self._places = {name: places[0] for name, places in found.items()}
+                    self.time_unit = time_unit(header[self._places["t"]])
                     return line, delimiter
                 if len(found) > nearest[0]:
                     cause = f"the header {text[:120]!r} {fault}; {expected}"
@@ -116,17 +139,17 @@ class Table:
         cells = text.split(delimiter)
         columns = [cells[place :: self._width] for place in range(self._width)]
         try:
-            self._spool.add(self._convert(columns, numbers))
+            self._keep(self._convert(columns, numbers))
         except InputError:
             return False  # perhaps only a blank row; if not, the slow way raises it again
         return True
 
     def _add_untidy(self, rows: list[Row], unfinished: bool) -> None:
-        rows = [row for row in rows if not is_filler(row[1], self._places["t"], self._layout)]
+        rows = [row for row in rows if not is_filler(row[1], self._places["t"], self.layout)]
         if unfinished and rows and len(rows[-1][1]) < self._width:
             cause = f"{self.path} ends in the middle of line {rows.pop()[0]}"
             self._health.notice(f"cut_short {self.path.name}", SWARM, cause, "the rest is used")
-        needed = 1 + max(self._places[name] for name in self._layout.required)
+        needed = 1 + max(self._places[name] for name in self.layout.required)
         for line, cells in rows:
             if len(cells) == self._width:
                 continue
@@ -136,21 +159,23 @@ class Table:
             cells[:] = (cells + [""] * self._width)[: self._width]
         if rows:
             numbers, cells_by_row = zip(*rows, strict=True)
-            self._spool.add(self._convert(list(zip(*cells_by_row, strict=True)), numbers))
+            self._keep(self._convert(list(zip(*cells_by_row, strict=True)), numbers))
 
     def _convert(self, cells: Sequence[Sequence[str]], lines: Sequence[int]) -> Floats:
-        values = np.full((len(lines), len(self._layout.columns)), np.nan)
-        for index, name in enumerate(self._layout.columns):
+        values = np.full((len(lines), len(self.layout.columns)), np.nan)
+        per_second = self.time_unit or 1.0
+        for index, name in enumerate(self.layout.columns):
             if name not in self._places:
                 continue
             column = cells[self._places[name]]
             try:
-                if name in self._layout.names:
+                if name in self.layout.names:
                     values[:, index] = self._encode(column)
                 else:
-                    values[:, index] = self._numbers.read(column, dates=name == "t")
+                    values[:, index] = self._numbers.read(column, name == "t" and per_second == 1)
             except CellError as error:
                 raise self._error(lines[error.row], f"column {name}: {error}") from None
+        values[:, 0] /= per_second
         timed = np.isfinite(values[:, 0])
         if not timed.all():
             self._health.count("dropped_no_time", amount=int((~timed).sum()))

@@ -19,6 +19,11 @@ DEFINITIONS = {
     "nlink_parser/msg/LinktrackNodeframe3": NODE_FRAME + "LinktrackNode2[] nodes",
     "a_port/msg/LinktrackNodeframe2": NODE_FRAME + "float32[3] pos_3d;"
     "nlink_parser/LinktrackNode2[] nodes",
+    "nlink_parser/msg/LinktrackNode5": "uint8 role;uint32 id;float32 dis;float32 fp_rssi",
+    "nlink_parser/msg/LinktrackNodeframe5": NODE_FRAME.replace("uint8 id", "uint32 id")
+    + "LinktrackNode5[] nodes",
+    "gtec_msgs/msg/PozyxRanging": "int32 origin_id;int32 destination_id;int32 range;int32 ts",
+    "gtec_ros1/msg/PozyxRanging": "int32 originId;int32 destinationId;int32 range;int32 ts",
     "gtec_msgs/msg/Ranging": "int16 anchor_id;int16 tag_id;int32 range;int32 seq;float64 rss",
     "gtec_ros1/msg/Ranging": "int16 anchorId;int16 tagId;int32 range;int32 seq;float64 rss",
     "px4_msgs/msg/SensorUwb": "uint64 timestamp;uint32 sessionid;uint16 mac;uint16 mac_dest;"
@@ -127,6 +132,31 @@ def test_gtec_is_scaled_once(store, package, ids):
     message = make(store, f"{package}/msg/Ranging", range=2500, **ids)
     assert decode(store, message) == ranges(None, ("1", "0", 2.5))
     assert decode(store, message, range_scale=0.001) == ranges(None, ("1", "0", 2500))
+
+
+def test_nooploop_with_long_ids(store):
+    nodes = [make(store, "nlink_parser/msg/LinktrackNode5", id=4_000_000_000, dis=1.5)]
+    message = make(store, "nlink_parser/msg/LinktrackNodeframe5", id=70_000, nodes=nodes)
+    assert decode(store, message) == ranges(None, ("70000", "4000000000", 1.5))
+
+
+@pytest.mark.parametrize(
+    ("package", "ids"),
+    [
+        ("gtec_msgs", {"origin_id": 0x6044, "destination_id": 0x6040}),
+        ("gtec_ros1", {"originId": 0x6044, "destinationId": 0x6040}),
+    ],
+)
+def test_pozyx(store, package, ids):
+    message = make(store, f"{package}/msg/PozyxRanging", range=2500, ts=42_135, **ids)
+    assert decode(store, message) == ranges(None, ("24644", "24640", 2.5))
+
+
+@pytest.mark.parametrize(("status", "distance"), [(0x21, 2.5), (0, 655.35)])
+def test_a_range_that_px4_marks_as_failed_is_invalid(store, status, distance):
+    message = make(store, "px4_msgs/msg/SensorUwb", mac_dest=2, status=status, distance=distance)
+    (reading,), notices = decode(store, message)
+    assert math.isnan(reading.distance) and not notices
 
 
 def test_px4(store):

@@ -100,7 +100,7 @@ def test_a_stale_driver_is_named_though_its_peers_still_measure_it():
 
 def test_sparse_ranges_freeze_as_one_radio():
     stage, _, _ = watch(freeze(ranges(range_rate=1.0, duration=40.0, loss=0.2), of("r2"), 22, 34))
-    assert list(stage.health.seen) == [("range_frozen", "r2")]
+    assert list(stage.health.seen) == [("range_sparse", ""), ("range_frozen", "r2")]
 
 
 def republished(stream):

@@ -141,7 +141,7 @@ def random(shape, scale=1.0):
     ("change", "code"),
     [
         (lambda f, a, w: (f[[0] * len(f)], a[[0] * len(f)], w), "imu_frozen"),
-        (lambda f, a, w: (0 * f, a, w), "imu_frozen"),
+        (lambda f, a, w: (0 * f, a, w), "imu_no_acceleration"),
         (lambda f, a, w: (random(f.shape, 20), a, w), "imu_nonsense"),
         (lambda f, a, w: (f, Rotation.from_quat(random((len(f), 4))), w), "imu_attitude"),
         (lambda f, a, w: (f + np.array([30, 0, 0]), a, w), "imu_gravity"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sized
 from statistics import median_low
 
@@ -12,14 +13,15 @@ from relkin_ros.evaluation.check.motion import Motion
 from relkin_ros.evaluation.check.references import Norths, Origins
 from relkin_ros.evaluation.check.survey import Survey
 from relkin_ros.evaluation.summary import listing
-from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.pipeline.records import Edm, OdometryReading, RangeReading, Reading, Summaries
 from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
 from relkin_ros.pipeline.sensors.imu.gravity import STANDARD_GRAVITY
 from relkin_ros.pipeline.sensors.radios import Radio, parse_radios
 from relkin_ros.pipeline.sensors.ranging import RangingAggregator
 from relkin_ros.pipeline.settings import Settings
-from relkin_ros.pipeline.time.arrival import long_gap
+from relkin_ros.pipeline.time.arrival import LONGEST_SILENCE
+from relkin_ros.pipeline.time.offsets import time_span
 
 _PLANAR_HEIGHT = 0.3  # m between the lowest and the highest robot
 _LEAST_MILLIMETRES = 1000  # a swarm whose usual range is a smaller number is in centimetres
@@ -50,6 +52,16 @@ class Inspection:
         return {radios.get(name, Radio(name)).robot for name in self.survey.radios}
 
     @property
+    def sparse_rate(self) -> float:
+        """The usual radio's ranges a second, if they are sparse. Otherwise infinite."""
+        if ("range_sparse", SWARM) not in self._ranging.health.active:
+            return math.inf
+        return median_low(
+            stream.rate(sum(pair.count for pair in self.survey.pairs[name].values()))
+            for name, stream in self.survey.radios.items()
+        )
+
+    @property
     def beams_miss_the_floor(self) -> bool:
         return self._most_have("height_beam", self.survey.heights)
 
@@ -73,9 +85,9 @@ class Inspection:
         lead = survey.everything.lead.value
         if abs(lead) > 1.0:
             side = "ahead of" if lead > 0 else "behind"
-            lines.append(f"stamps are {_duration(abs(lead))} {side} record time; stamps are used")
+            lines.append(f"stamps are {time_span(abs(lead))} {side} record time; stamps are used")
         if survey.jumps:
-            jumps = f"jumps in time of over {long_gap(settings):g} s: {survey.jumps}"
+            jumps = f"jumps in time, back or by over {LONGEST_SILENCE:g} s: {survey.jumps}"
             lines.append(f"{jumps}; the rates and gaps above leave them out")
         robots = self.robots
         sensors = {"IMU": survey.imus, "odometry": survey.odometry, "rangefinder": survey.heights}
@@ -112,6 +124,10 @@ class Inspection:
             changes["range_scale"] = 0.001 if usual >= _LEAST_MILLIMETRES else 0.01
         if self._most_have("imu_units", self.survey.imus):
             changes["accel_scale"] = settings.accel_scale * STANDARD_GRAVITY
+        gauges = self._imu.health.gauges
+        scales = [float(gauges[key]) for key in gauges if key[0] == "fitting_gyro_scale"]
+        if 2 * len(scales) > len(self.survey.imus):
+            changes["gyro_scale"] = float(f"{median_low(scales):.6g}")
         if self._most_have("imu_inverted", self.survey.imus):
             changes["imu_reference"] = "ned" if settings.imu_reference == "enu" else "enu"
         if settings.dimension == 3 and self._on_the_ground:
@@ -143,6 +159,8 @@ class Inspection:
             return None  # such axes are common to all by assumption
         if self._imus_whose_orientation_is("given"):
             return self._norths.doubt()
+        if self._imus_whose_orientation_is("set aside"):
+            return "no IMU gives a sound orientation"
         has_turns = self.survey.odometry or self._imus_whose_orientation_is("from the gyroscope")
         return "no IMU gives an orientation" if has_turns else None
 
@@ -158,7 +176,3 @@ def _is_planar(truth: Mapping[str, Floats]) -> bool | None:
     heights = np.concatenate([np.zeros(0), *(rows[:, 3] for rows in truth.values())])
     heights = heights[np.isfinite(heights)]
     return bool(np.ptp(np.percentile(heights, [1, 99])) < _PLANAR_HEIGHT) if len(heights) else None
-
-
-def _duration(seconds: float) -> str:
-    return f"{seconds / 86400:.1f} days" if seconds > 86400 else f"{seconds:.1f} s"

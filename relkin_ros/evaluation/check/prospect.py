@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Set
 
 import numpy as np
 
 from relkin_ros.evaluation.check.motion import Motion
+from relkin_ros.pipeline.sensors.sparse_ranges import MORE_RANGES
 from relkin_ros.pipeline.settings import Settings
 
 LEAST_RANGE_CHANGE = 3.0  # times range_std
@@ -14,12 +16,15 @@ LEAST_BEND = 0.1  # m across the main direction, as from two legs of 0.5 m at 40
 LEAST_CLIMB = 1.0  # m
 LIVELY = 0.2  # m/s² of Motion.accelerations: about twice what rovers and gusts give
 LEAST_HEIGHTS = 3  # robots
+LEAST_RANGE_RATE = 1.5  # a second, of one robot to all its peers
 
 _BENDS = "have some robots drive a bend, or two legs at an angle"
 _ODOMETRY = "give two robots or more odometry (odometry_topics)"
 
 
-def prospect(motion: Motion, robots: Set[str], settings: Settings) -> list[str]:
+def prospect(
+    motion: Motion, robots: Set[str], settings: Settings, sparse_rate: float = math.inf
+) -> list[str]:
     """A verdict with its reason, and then the remedies. `robots` are those with ranges."""
     if settings.method != "fused":
         return _lines("no: the closed forms give only the shape", "set method to fused")
@@ -27,6 +32,9 @@ def prospect(motion: Motion, robots: Set[str], settings: Settings) -> list[str]:
     if len(imus | odometry) < 2:
         cause = "no: fewer than two robots have ranges and a usable IMU or odometry"
         return _lines(cause, _ODOMETRY, "or give them IMUs (imu_topics)")
+    if sparse_rate < LEAST_RANGE_RATE:
+        cause = f"unlikely: the ranges are too few, at {sparse_rate:.1f} a second for each robot"
+        return _lines(cause, MORE_RANGES)
     if motion.range_change < LEAST_RANGE_CHANGE * settings.range_std:
         cause = "no: the ranges hardly change, so the swarm stands still or moves as one body"
         remedy = _BENDS if len(odometry) > 1 else "have the robots move, each in its own way"
@@ -65,6 +73,10 @@ def prospect(motion: Motion, robots: Set[str], settings: Settings) -> list[str]:
     )
     if settings.dimension == 3:
         reason += "; heights give the vertical" if floored else "; they climb and sink differently"
+    if sparse_rate < math.inf:
+        return _lines(
+            f"yes: {reason}; but with so few ranges it may be late and vague", MORE_RANGES
+        )
     return [f"yes: {reason}"]
 
 

@@ -16,7 +16,7 @@ from relkin_ros.pipeline.records import (
     Reading,
 )
 from relkin_ros.pipeline.settings import Settings
-from relkin_ros.pipeline.time.arrival import SteadyClock, long_gap
+from relkin_ros.pipeline.time.arrival import LONGEST_SILENCE, SteadyClock, long_gap
 
 _MAX_IDS = 4 * MAX_ROBOTS  # a robot may carry several radios
 
@@ -81,9 +81,11 @@ class Pair:
 
 class Survey:
     def __init__(self, settings: Settings) -> None:
-        self._clock = SteadyClock(settings)  # so that one wild time does not swamp every figure
+        self._clock = SteadyClock(
+            LONGEST_SILENCE
+        )  # so that one wild time does not swamp every figure
         self._long_gap = long_gap(settings)
-        self._arrival = math.nan
+        self._arrival: float | None = None
         self.jumps = 0
         self.everything = Stream()
         self.radios: dict[str, Stream] = defaultdict(Stream)
@@ -96,7 +98,8 @@ class Survey:
 
     def add(self, reading: Reading) -> None:
         time = self._clock.tick(reading.arrival)
-        self.jumps += abs(reading.arrival - self._arrival) > self._long_gap
+        if self._arrival is not None:
+            self.jumps += not -self._long_gap <= reading.arrival - self._arrival <= LONGEST_SILENCE
         self._arrival = reading.arrival
         self.everything.add(time, reading, math.nan)
         if isinstance(reading, RangeReading):

@@ -94,7 +94,8 @@ class Aggregator(ABC, Generic[Summary]):
 
     def _reject(self, robot: str, reading: Any) -> None:
         subject = self._subject_of(reading)
-        cause = f"the stamps of its {subject} stand still or jump about, and they are dropped"
+        cause = f"the stamps of its {subject} stand still, jump about or are not in seconds"
+        cause += ", so they are dropped"
         self._roster.drop("stamp", robot, cause, "check the driver's clock and stamp_scale")
 
     def _store(self, time: float, reading: Any) -> None:
@@ -144,11 +145,14 @@ class Aggregator(ABC, Generic[Summary]):
             self._timeline.closed = epoch / rate
             self._next = epoch = epoch + 1
 
-    def _restart(self) -> None:
+    def _restart(self, silence: float) -> None:
         self._close_all()
         self._next, self._due, self._timeline.closed = None, -math.inf, -math.inf
         self._roster.restart()
         self._start_afresh()
+        if silence:
+            cause = f"the {self._subject} fell silent for {silence:.0f} s"
+            self._roster.mention("silent", SWARM, cause, self._remedy)
 
     def _take_closed(self) -> list[Summary]:
         closed, self._closed = self._closed, []

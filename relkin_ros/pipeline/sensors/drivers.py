@@ -147,6 +147,8 @@ class Drivers:
             else preset.stamp_scale,
             # Whoever sets range_scale means it for the number in the message.
             preset.scale if settings.range_scale == 1 else 1.0,
+            preset.status,
+            preset.failed,
         )
 
     def _name(self, topic: str, cause: str, remedy: str) -> None:
@@ -179,6 +181,9 @@ class _RangeReader:
         if self._distance_is_bounded(message):
             low, high = message.min_range, message.max_range or math.inf
             distances = [value if low <= value <= high else math.nan for value in distances]
+        if self._layout.status:
+            limit = -math.inf if getattr(message, self._layout.status, 0) else self._layout.failed
+            distances = [value if value < limit else math.nan for value in distances]
         rows = zip(
             _each(stamps, count, lambda stamp: seconds(stamp, self._layout.stamp_scale)),
             _each(sources if sources != "" else self._source_id, count, _id),

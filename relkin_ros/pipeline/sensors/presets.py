@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 
@@ -15,6 +16,8 @@ class RangeFields(NamedTuple):
     stamp: str = ""  # empty: header.stamp, if there is one
     stamp_scale: float = 1.0
     scale: float = 1.0
+    status: str = ""  # a field that is not 0 when the range failed
+    failed: float = math.inf  # this distance, or more, marks one too
 
 
 class Preset(NamedTuple):
@@ -29,15 +32,28 @@ PRESETS = {
     "dwm1001": Preset(("Float64", "Float32"), RangeFields("data")),
     "decar": Preset(("RangeStamped",), RangeFields("range", "from_id", "to_id")),
     "nooploop": Preset(
-        ("LinktrackNodeframe2", "LinktrackNodeframe3"),
+        ("LinktrackNodeframe2", "LinktrackNodeframe3", "LinktrackNodeframe5"),
         RangeFields("nodes[].dis", "id", "nodes[].id"),
     ),
     "gtec": Preset(
         ("Ranging",), RangeFields("range", "tag_id|tagId", "anchor_id|anchorId", scale=1e-3)
     ),
+    # Its `ts` counts from the radio's boot, so the arrival time is the better stamp.
+    "pozyx": Preset(
+        ("PozyxRanging",),
+        RangeFields("range", "origin_id|originId", "destination_id|destinationId", scale=1e-3),
+    ),
     "px4": Preset(
         ("SensorUwb",),
-        RangeFields("distance", "mac", "mac_dest", stamp="timestamp", stamp_scale=1e-6),
+        RangeFields(
+            "distance",
+            "mac",
+            "mac_dest",
+            stamp="timestamp",
+            stamp_scale=1e-6,
+            status="status",
+            failed=655.345,  # 0xFFFF cm, less what a float32 rounds off
+        ),
     ),
 }
 

@@ -24,6 +24,7 @@ from relkin_ros.pipeline.sensors.range_screen import (
     UnitCheck,
     UsualRange,
 )
+from relkin_ros.pipeline.sensors.sparse_ranges import SparseRanges
 from relkin_ros.pipeline.settings import Settings
 
 
@@ -81,6 +82,7 @@ class RangingAggregator(Aggregator[Edm]):
         self._echoes, self._usual, self._units = DuplicateFinder(), UsualRange(), UnitCheck()
         self._first_stamp = math.inf
         self._frozen.forget()
+        self._sparse = SparseRanges(self.health)
 
     def _store_late(self, timed: Timed, first_open: int) -> None:
         robot = self._robot_of.get(timed[1].source, SWARM)
@@ -106,7 +108,10 @@ class RangingAggregator(Aggregator[Edm]):
         ranges = ranges.only(believed & ~echoes & self._between_regulars(stamp, ranges, owners))
         # The order of arrival must not show in the result.
         order = np.lexsort((ranges.distances, ranges.targets, ranges.sources, ranges.times))
-        return self._edm(stamp, radios, ranges.only(order))
+        edm = self._edm(stamp, radios, ranges.only(order))
+        self._sparse.add(edm)
+        self._roster.usual_gap = self._sparse.interval
+        return edm
 
     def _columns(self, readings: list[Timed]) -> tuple[list[str], RangeColumns]:
         times, rows = zip(*readings, strict=True)

@@ -7,7 +7,8 @@ from typing import Any
 
 from relkin_ros.pipeline.records import HeightReading, ImuReading, OdometryReading, Reading
 from relkin_ros.pipeline.sensors.frames import StaticFrames
-from relkin_ros.pipeline.sensors.rotations import Quaternion, Vector, rotated
+from relkin_ros.pipeline.sensors.rotations import ZERO, Quaternion, Vector, rotated
+from relkin_ros.pipeline.sensors.split_imu import SplitImu
 
 STRAIGHT_DOWN = (0.0, 0.0, -1.0)
 
@@ -26,24 +27,25 @@ class StandardSensors:
     def __init__(self, robot: str, frames: StaticFrames) -> None:
         self._robot, self._frames = robot, frames
         self._body = ""
+        self._halves = SplitImu()
 
     def imu(self, topic: str, message: Any, arrival: float) -> list[Reading]:
         # REP 145: a covariance that begins with -1 marks a quantity that is not measured.
-        if message.linear_acceleration_covariance[0] == -1:
-            return []
+        has_force = message.linear_acceleration_covariance[0] != -1
         oriented = message.orientation_covariance[0] != -1
         has_gyroscope = message.angular_velocity_covariance[0] != -1
-        return [
-            ImuReading(
-                arrival,
-                seconds(message.header.stamp),
-                self._robot,
-                _vector(message.linear_acceleration),
-                _quaternion(message.orientation) if oriented else None,
-                _vector(message.angular_velocity) if has_gyroscope else None,
-                self._frames.mount(topic, message.header.frame_id, self._body),
-            )
-        ]
+        reading = ImuReading(
+            arrival,
+            seconds(message.header.stamp),
+            self._robot,
+            _vector(message.linear_acceleration) if has_force else ZERO,
+            _quaternion(message.orientation) if oriented else None,
+            _vector(message.angular_velocity) if has_gyroscope else None,
+            self._frames.mount(topic, message.header.frame_id, self._body),
+        )
+        if not (has_force or has_gyroscope):
+            return []
+        return self._halves.add(topic, reading)
 
     def odometry(self, topic: str, message: Any, arrival: float) -> list[Reading]:
         self._body, twist = message.child_frame_id, message.twist.twist

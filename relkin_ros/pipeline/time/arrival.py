@@ -8,6 +8,8 @@ from relkin_ros.pipeline.settings import Settings
 
 # Seconds that every sender may stall before epochs close without them.
 SILENCE = 0.5
+# When stamps and arrival times leap alike by more seconds than this, the clock was set.
+LONGEST_SILENCE = 3600.0
 
 
 def long_gap(settings: Settings) -> float:
@@ -28,11 +30,11 @@ def allowed_skew(settings: Settings) -> float:
 class SteadyClock:
     """Arrival times with the steps taken out, so that a clock step is not taken for silence."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, longest_tick: float) -> None:
         self.now = 0.0
         # After a long tick the receiver itself was held up, and its queues may be full.
         self.stalled = False
-        self._longest_tick = long_gap(settings)
+        self._longest_tick = longest_tick
         self._last = -math.inf
 
     def tick(self, arrival: float) -> float:

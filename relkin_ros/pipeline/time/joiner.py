@@ -40,7 +40,7 @@ class EpochJoiner:
 
     def __init__(self, settings: Settings, health: Health) -> None:
         self._settings, self._health = settings, health
-        self._clock = SteadyClock(settings)
+        self._clock = SteadyClock(long_gap(settings))
         self._summaries = SummaryBuffer(settings, health)
         remedy = "check that its IMU aggregator runs, and what it reports"
         self._roster = Roster(

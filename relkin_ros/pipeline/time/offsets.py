@@ -31,27 +31,43 @@ def consensus(leads: list[float], tolerance: float) -> float:
     return median_low(support(best))
 
 
+def time_span(seconds: float) -> str:
+    if seconds > 2 * 365.25 * 86400:
+        return f"{seconds / (365.25 * 86400):.0f} years"
+    return f"{seconds / 86400:.1f} days" if seconds > 86400 else f"{seconds:.1f} s"
+
+
+def two_clocks(subject: str, offset: float, others: str) -> tuple[str, str]:
+    """The cause and the remedy, for sensors that are brought to another's clock."""
+    side = "ahead of" if offset > 0 else "behind"
+    apart = f"{subject} are stamped {time_span(abs(offset))} {side} {others}"
+    remedy = "stamp every sensor on one clock, such as the system's, and not from its boot"
+    return f"there are two clocks: {apart}, and are corrected from arrival times", remedy
+
+
 class ClockOffsets:
     def __init__(self, health: Health, tolerance: float) -> None:
         self.clocks: dict[str, RobotClock] = {}
         self._health = health
         self._tolerance = tolerance
+        self.shared = 0.0  # of all the robots' offsets, and named by the owner
 
     def correct(self, robot: str, error: float) -> None:
         clock = self.clocks.setdefault(robot, RobotClock())
         clock.offset += error
-        if abs(clock.offset) <= self._tolerance:
-            clock.offset = 0.0
+        if abs(clock.offset - self.shared) <= self._tolerance:
+            clock.offset = self.shared
         clock.lead, clock.last_error = -math.inf, math.inf
         self._health.gauge("clock_offset", robot, clock.offset)
-        if not clock.offset:
+        own = clock.offset - self.shared
+        if not own:
             self._health.clear("clock_offset", robot)
             return
-        side = "ahead of" if clock.offset > 0 else "behind"
+        side = "ahead of" if own > 0 else "behind"
         self._health.notice(
             "clock_offset",
             robot,
-            f"its clock is {abs(clock.offset):.2f} s {side} the others', and is corrected",
+            f"its clock is {abs(own):.2f} s {side} the others', and is corrected",
             "synchronise the clocks (chrony or PTP), or raise wait if its messages are merely slow",
         )
 

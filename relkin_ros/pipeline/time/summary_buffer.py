@@ -9,11 +9,11 @@ from statistics import median
 
 import numpy as np
 
-from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.pipeline.records import SUMMARY_COLUMNS, Summaries
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.pipeline.time.arrival import allowed_skew
-from relkin_ros.pipeline.time.offsets import REVIEW_INTERVAL, ClockOffsets, RobotClock
+from relkin_ros.pipeline.time.offsets import REVIEW_INTERVAL, ClockOffsets, RobotClock, two_clocks
 
 Row = tuple[Summaries, int]
 
@@ -40,7 +40,7 @@ class RobotSummaries:
 
 class SummaryBuffer:
     def __init__(self, settings: Settings, health: Health) -> None:
-        self._settings = settings
+        self._settings, self._health = settings, health
         self._senders: dict[str, RobotSummaries] = {}
         self._tolerance = allowed_skew(settings) + settings.period / 2
         self._offsets = ClockOffsets(health, self._tolerance)
@@ -54,7 +54,7 @@ class SummaryBuffer:
         """
         sender = self._senders.get(robot)
         if sender is None:
-            clock = self._offsets.clocks[robot] = RobotClock()
+            clock = self._offsets.clocks[robot] = RobotClock(self._offsets.shared)
             sender = self._senders[robot] = RobotSummaries(clock, epoch - 1, epoch, is_lifted)
         if is_lifted and not sender.is_lifted and abs(epoch - sender.newest) <= REPEATED_EPOCHS:
             return False
@@ -126,5 +126,16 @@ class SummaryBuffer:
         self._shared_lead = shared
         is_steady = abs(shared - before) < self._tolerance
         if is_steady and abs(shared) > LONGEST_LATENCY + self._tolerance:
-            for robot in heard:
-                self._offsets.correct(robot, shared)
+            self._shift_all(shared)
+
+    def _shift_all(self, error: float) -> None:
+        offsets = self._offsets
+        offsets.shared += error
+        if abs(offsets.shared) <= LONGEST_LATENCY:
+            error, offsets.shared = error - offsets.shared, 0.0
+            self._health.clear("two_clocks")
+        else:
+            texts = two_clocks("the robots' own sensors", offsets.shared, "the ranges")
+            self._health.notice("two_clocks", SWARM, *texts)
+        for robot in self._senders:
+            offsets.correct(robot, error)

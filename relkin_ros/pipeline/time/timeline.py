@@ -11,7 +11,7 @@ from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.limits import MAX_READINGS_PER_EPOCH
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.pipeline.time import strays as evidence
-from relkin_ros.pipeline.time.arrival import SteadyClock, allowed_skew, long_gap
+from relkin_ros.pipeline.time.arrival import LONGEST_SILENCE, SteadyClock, allowed_skew, long_gap
 from relkin_ros.pipeline.time.offsets import REVIEW_INTERVAL, ClockOffsets, RobotClock, consensus
 from relkin_ros.pipeline.time.strays import CONFIRMING_SPAN, Stray
 
@@ -31,11 +31,11 @@ class Timeline:
         health: Health,
         accept: Callable[[float, Any], None],
         reject: Callable[[str, Any], None],
-        restart: Callable[[], None],
+        restart: Callable[[float], None],  # given the seconds of silence, or 0 if a clock stepped
     ) -> None:
         self.latest = -math.inf
         self.closed = -math.inf  # set by the owner: the end of the last epoch it published
-        self.steady = SteadyClock(settings)
+        self.steady = SteadyClock(long_gap(settings))
         self._health = health
         self._accept, self._reject, self._restart = accept, reject, restart
         self._period, self._long_gap = settings.period, long_gap(settings)
@@ -197,8 +197,9 @@ class Timeline:
     def _step_to(self, first: Stray) -> None:
         step = first.time - max(self.latest, self.closed)
         if self.latest > -math.inf and not -self._far < step <= self._long_gap:
-            self._restart()
-            self._health.count("clock_steps")
+            is_silence = 0 < step < LONGEST_SILENCE and abs(first.lead - self._lead) < self._far
+            self._restart(step if is_silence else 0.0)
+            self._health.count("silences" if is_silence else "clock_steps")
         self._lead = first.lead
         self._start_at(first.time, first.heard)
         for clock in self._offsets.clocks.values():

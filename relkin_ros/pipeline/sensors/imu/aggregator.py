@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from relkin_ros.pipeline.limits import MAX_ACCELERATION, MAX_ANGULAR_VELOCITY
+from relkin_ros.pipeline.limits import MAX_ACCELERATION, MAX_ANGULAR_VELOCITY, MAX_STAMP
 from relkin_ros.pipeline.records import HeightReading, ImuReading, OdometryReading, Summaries
 from relkin_ros.pipeline.sensors.aggregator import Aggregator, Timed
 from relkin_ros.pipeline.sensors.aids.collection import STREAMS, Aids
@@ -14,7 +14,11 @@ from relkin_ros.pipeline.sensors.imu.summary import ImuStream, summarise
 from relkin_ros.pipeline.sensors.mounts import EVERY_ROBOT, parse_mounts
 from relkin_ros.pipeline.sensors.rotations import IDENTITY, is_unit
 from relkin_ros.pipeline.settings import Settings
-from relkin_ros.pipeline.time.arrival import SILENCE
+from relkin_ros.pipeline.time.arrival import SILENCE, long_gap
+from relkin_ros.pipeline.time.offsets import two_clocks
+from relkin_ros.pipeline.time.sensor_clocks import SensorClocks
+
+OwnReading = ImuReading | OdometryReading | HeightReading
 
 NO_ORIENTATION, NO_GYRO = (math.nan,) * 4, (math.nan,) * 3
 SHORTEST_HOLD = 0.15  # s of missing samples that are bridged, however fast the IMU
@@ -28,12 +32,26 @@ class ImuAggregator(Aggregator[Summaries]):
         super().__init__(settings, "IMU samples", remedy, expected=bool(settings.imu_topics))
         self._aids = Aids(settings, self.health)
         self._mounts = parse_mounts(settings.imu_mounts)
+        self._clocks = SensorClocks(long_gap(settings))
         self._start_afresh()
 
-    def add(self, reading: ImuReading | OdometryReading | HeightReading) -> list[Summaries]:
-        if reading.robot in self._roster.members or self._roster.admit(reading.robot):
-            return self._add(reading.robot, reading)
-        return []
+    def add(self, reading: OwnReading) -> list[Summaries]:
+        robot, stamp, arrival = reading.robot, reading.stamp, reading.arrival
+        if robot not in self._roster.members and not self._roster.admit(robot):
+            return []
+        if stamp is not None and abs(stamp) < MAX_STAMP and abs(arrival) < MAX_STAMP:
+            offset = self._clocks.offset(robot, type(reading), stamp, arrival)
+            if offset is None:
+                self.health.count("dropped_stamp", robot)
+                return []
+            if offset:
+                reading = reading._replace(stamp=stamp - offset)
+                self._name_second_clock(reading, offset)
+        return self._add(robot, reading)
+
+    def _name_second_clock(self, reading: OwnReading, offset: float) -> None:
+        texts = two_clocks(f"its {self._subject_of(reading)}", offset, "its other sensors")
+        self._roster.mention("two_clocks", reading.robot, *texts)
 
     def _start_afresh(self) -> None:
         self._streams: dict[str, ImuStream] = {}
@@ -44,6 +62,7 @@ class ImuAggregator(Aggregator[Summaries]):
         super()._forget(robot)
         self._streams.pop(robot, None)
         self._aids.forget(robot)
+        self._clocks.forget(robot)
 
     def _subject_of(self, reading: object) -> str:
         return STREAMS[type(reading)].SUBJECT if type(reading) in STREAMS else self._subject

@@ -10,7 +10,7 @@ from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.sensors.imu.gravity import SLOW, GravityDirection, GravitySize
 from relkin_ros.pipeline.sensors.imu.noise import SampleNoise
 from relkin_ros.pipeline.sensors.imu.strapdown import UNTURNED, upright
-from relkin_ros.pipeline.sensors.imu.turns import PROBATION, TurnJudge, Turns, TurnSource
+from relkin_ros.pipeline.sensors.imu.turns import PROBATION, Felt, TurnJudge, Turns, TurnSource
 from relkin_ros.pipeline.settings import Settings
 
 # In m/s^2. Drones vibrate by up to 2. Random orientations or values give more than twice that.
@@ -19,11 +19,16 @@ LARGEST_TURN = 0.25  # rad within SLOW on fixed axes, which leaves room for a gy
 QUARANTINE = 1.0  # s
 # A hard landing looks like nonsense for a moment, and a climb like wrong units. The IMU is left
 # out at once, but named only after these seconds.
-_BLAME_AFTER = {"imu_nonsense": QUARANTINE + 0.5, "imu_units": 3.0}
+_BLAME_AFTER = {"imu_nonsense": QUARANTINE + 0.5, "imu_units": 3.0, "imu_no_acceleration": 0.25}
 _MISPLACED = ("imu_inverted", "imu_gravity")
 
 FAULTS = {
     "imu_frozen": ("its IMU repeats one sample", "restart or replace the IMU"),
+    "imu_no_acceleration": (
+        "its IMU gives no acceleration, only zeros",
+        "have its driver fill in linear_acceleration; if that is on a topic of its own, "
+        "add the topic to imu_topics",
+    ),
     "imu_nonsense": ("its IMU gives implausible values", "check its wiring, mount and driver"),
     "imu_units": (
         "its accelerations look like g, not m/s^2",
@@ -47,7 +52,9 @@ FAULTS = {
         "check its driver, and gyro_scale",
     ),
 }
-_DEGREES = f"set gyro_scale to {math.radians(1):.7f}"
+# One scale serves all of an aggregator's IMUs, so it is no remedy for one alone.
+_RESCALE = "have its driver give rad/s or, if all IMUs are alike, set gyro_scale to"
+DEGREE = math.radians(1)
 
 
 class Forces(NamedTuple):
@@ -77,15 +84,15 @@ class ImuMonitor:
         self._fault = self._size_fault = self._tilt_fault = ""
         self._faulty_for = self._quarantine = self._tilt_doubt = 0.0
         self._turn = [0.0] * 3
-        self._has_turned = self._repeats = self._is_stalled = False
+        self._has_turned = self._repeats = self._is_stalled = self._was_usable = False
         self._named: dict[str, tuple[str, str]] = {}
 
     def choose_source(self, turns: Turns, forces_unchanged: bool, elapsed: float) -> None:
         # While an IMU repeats itself its orientation stands still, and then catches up in a jump.
         repeats = forces_unchanged and turns.unchanged and self.accel_noise.was_noisy()
         may_compare, self._repeats = not (repeats or self._repeats), repeats
-        smears = self._size.contradicts_gyroscope
-        self.source = self._judge.update(turns, elapsed, may_compare, smears)
+        felt = Felt(self._size.contradicts_gyroscope, self.accel_noise)
+        self.source = self._judge.update(turns, elapsed, may_compare, felt)
         self._has_turned |= turns.has_orientation
         if not self._has_turned:
             kept = math.exp(-elapsed / SLOW)
@@ -97,9 +104,10 @@ class ImuMonitor:
         fault = self._broken(forces, turns.samples, elapsed)
         self._is_stalled = fault == "imu_frozen" and turns.unchanged
         fault = fault or self._misplaced_gravity(turns, forces, elapsed)
-        if self.source is TurnSource.NONE and self._has_turned:
+        if self.source is TurnSource.NONE and (self._has_turned or judge.gyroscope_fault):
             fault = fault or "imu_gyroscope"
         self.usable = not fault
+        self._was_usable |= self.usable
         self.oriented = given and not (judge.orientation_doubt or self._tilt_doubt)
         is_carried = self.source is TurnSource.GYROSCOPE and not self._is_stalled
         self.lost_track = judge.misled or not (self.usable or is_carried)
@@ -108,12 +116,21 @@ class ImuMonitor:
         self._report(given)
 
     def _broken(self, forces: Forces, samples: int, elapsed: float) -> str:
+        if not any(forces.on_sensor) and not self._may_read_zero():
+            return "imu_no_acceleration"
         if self.accel_noise.is_frozen(forces.unchanged, samples, elapsed):
             return "imu_frozen"
         squares, count = forces.noise
         is_noisy = self.accel_noise.learn(squares, count, elapsed, LARGEST_NOISE)
         self._quarantine = QUARANTINE if is_noisy else max(0.0, self._quarantine - elapsed)
         return "imu_nonsense" if self._quarantine else ""
+
+    def _may_read_zero(self) -> bool:
+        """Only a noiseless simulation without gravity does."""
+        settings = self._settings
+        is_told = settings.imu_gravity == "removed" or not settings.gravity
+        is_weightless = is_told or (self._was_usable and not self.holds_gravity)
+        return is_weightless and not (self.accel_noise.was_noisy() or self.gyro_noise.was_noisy())
 
     def _misplaced_gravity(self, turns: Turns, forces: Forces, elapsed: float) -> str:
         """With a gyroscope, a wrong direction costs the orientation only, and not the IMU."""
@@ -170,12 +187,16 @@ class ImuMonitor:
             health.gauge("gravity", self._robot, "included" if self.holds_gravity else "removed")
 
     def _gyroscope_advice(self) -> tuple[str, str]:
-        fault, scale = self._judge.gyroscope_fault, self._judge.scale
+        fault, given = self._judge.gyroscope_fault, self._settings.gyro_scale
         if fault == "frozen":
             return "repeats one sample", "restart or replace the IMU"
         if fault == "implausible":
-            return "gives implausible values", f"{_DEGREES} if it reads degrees a second"
-        wanted = self._settings.gyro_scale / scale
-        if 0.5 < wanted / math.radians(1) < 2:
-            return "looks like degrees a second", _DEGREES
-        return f"reads {scale:.2g} times its orientation's rate", f"set gyro_scale to {wanted:.2g}"
+            remedy = f"check its driver; if it reads degrees a second, {_RESCALE} {DEGREE:.7f}"
+            return "gives implausible values", remedy
+        wanted = given / self._judge.scale
+        is_in_degrees = 0.5 < wanted / DEGREE < 2
+        self._health.gauge("fitting_gyro_scale", self._robot, DEGREE if is_in_degrees else wanted)
+        if is_in_degrees:
+            return "looks like degrees a second", f"{_RESCALE} {DEGREE:.7f}"
+        times = f"reads {self._judge.scale:.2g} times its orientation's rate"
+        return times, f"{_RESCALE} {wanted:.2g}"

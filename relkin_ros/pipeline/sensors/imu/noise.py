@@ -38,5 +38,10 @@ class SampleNoise:
         self.std = math.sqrt(self._squares / self._samples) if self._samples >= 3 else 0.0
         return self.std > largest
 
+    @property
+    def usual(self) -> float:
+        """Of the last epochs. Unlike `std`, it takes no jolt for noise."""
+        return median_low(self._recent)
+
     def was_noisy(self) -> bool:
-        return median_low(self._recent) > LEAST_REAL_NOISE
+        return self.usual > LEAST_REAL_NOISE

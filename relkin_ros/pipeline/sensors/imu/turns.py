@@ -20,6 +20,11 @@ LARGEST_MISMATCH = 0.25  # rad beyond those two
 LARGEST_UNSEEN_TURN = 0.03  # rad beyond them, where the orientation does not move at all
 # What no robot's gyroscope reads, in rad/s.
 LARGEST_NOISE, LARGEST_LASTING_RATE = 2.0, 12.0
+# In degrees a gyroscope is loud, even at rest: its noise is over this in "rad/s", and over this
+# many times its accelerometer's in m/s^2. On real drones and rovers that ratio is 0.02 to 0.2.
+LOUD_NOISE, LOUD_RATIO = 0.06, 0.7
+LOUD_RATE = 4.0  # rad/s, at which one that has only just become loud is not waited for
+LOUD_INTERVAL = 0.06  # s between samples, beyond which motion passes for noise
 MEMORY = 1.0  # s
 PROBATION = 3.0  # s of agreement, after which a source is taken back
 # Correlations with the orientation's rate that make a gyroscope a multiple of it.
@@ -49,6 +54,13 @@ class Turns(NamedTuple):
     products: Sequence[float]
 
 
+class Felt(NamedTuple):
+    """What the accelerometer has to say of the gyroscope."""
+
+    smears: bool  # the gyroscope contradicts gravity
+    noise: SampleNoise
+
+
 def observe_turns(
     table: SampleTable, rates: Floats, measured: Floats, reported: Floats, given: tuple[Mask, Mask]
 ) -> list[Turns]:
@@ -69,7 +81,7 @@ class TurnJudge:
     def __init__(self) -> None:
         self.noise = SampleNoise()
         self.gyroscope_fault = ""  # frozen, implausible or scaled
-        self.scale = 1.0  # of a scaled gyroscope against the orientation
+        self.scale = 1.0  # of a scaled gyroscope against the true rate
         self.misled = False  # the gyroscope was followed, and turns out to have been wrong
         self._has_moved = False
         self._rate = 0.0
@@ -78,8 +90,7 @@ class TurnJudge:
         self._products: Sequence[float] = (0.0,) * 4
         self._is_scaled = False
 
-    def update(self, turns: Turns, elapsed: float, may_compare: bool, smears: bool) -> TurnSource:
-        """`smears`: the gyroscope contradicts gravity."""
+    def update(self, turns: Turns, elapsed: float, may_compare: bool, felt: Felt) -> TurnSource:
         self.gyroscope_fault, self.misled = "", False
         # A driver with no gyroscope often leaves zeros.
         if turns.rate:
@@ -87,13 +98,13 @@ class TurnJudge:
         elif turns.has_orientation and turns.products[2] and not self.orientation_doubt:
             self._has_moved = False
         if turns.has_gyroscope and self._has_moved:
-            is_suspect = self._judge(turns, elapsed, may_compare, smears)
+            is_suspect = self._judge(turns, elapsed, may_compare, felt)
             if not (self.gyroscope_fault or is_suspect):
                 return TurnSource.GYROSCOPE
         is_sound = turns.has_orientation and not self.orientation_doubt
         return TurnSource.ORIENTATION if is_sound else TurnSource.NONE
 
-    def _judge(self, turns: Turns, elapsed: float, may_compare: bool, smears: bool) -> bool:
+    def _judge(self, turns: Turns, elapsed: float, may_compare: bool, felt: Felt) -> bool:
         """Find the gyroscope's fault. Says whether it looks scaled, even if not yet for sure."""
         is_frozen = self.noise.is_frozen(turns.unchanged, turns.samples, elapsed)
         squares, samples = turns.noise
@@ -104,19 +115,30 @@ class TurnJudge:
             self.gyroscope_fault = "frozen"
             return False
         is_suspect, credit = False, elapsed * is_turning
+        is_loud = self._is_loud(turns, elapsed, felt.noise)
         if turns.has_orientation and may_compare:
-            is_suspect = self._compare(turns, elapsed, is_noisy)
+            is_suspect = self._compare(turns, elapsed, is_noisy or is_loud)
             agrees = math.dist(turns.gyroscope, turns.reported) < math.hypot(*turns.gyroscope) / 2
             credit *= 1 if agrees else -1
             self.orientation_doubt = _served(self.orientation_doubt, credit)
         self._gyroscope_doubt = _served(self._gyroscope_doubt, credit)
         is_alone = not turns.has_orientation or self.orientation_doubt
-        if is_alone and (smears or self._rate > LARGEST_LASTING_RATE):
+        if is_alone and (felt.smears or is_loud or self._rate > LARGEST_LASTING_RATE):
             self._gyroscope_doubt = PROBATION
+        if self._gyroscope_doubt and is_loud and not (self._is_scaled or is_noisy):
+            self._is_scaled, self.scale = True, math.degrees(1)
         self._is_scaled &= bool(self._gyroscope_doubt)
         if self._gyroscope_doubt or is_noisy:
             self.gyroscope_fault = "scaled" if self._is_scaled else "implausible"
         return is_suspect and not self.orientation_doubt
+
+    def _is_loud(self, turns: Turns, elapsed: float, accelerometer: SampleNoise) -> bool:
+        if self.noise.std < LOUD_NOISE or elapsed > LOUD_INTERVAL * turns.samples:
+            return False
+        is_fast = math.hypot(*turns.gyroscope) > LOUD_RATE * elapsed
+        own = self.noise.std if is_fast else self.noise.usual
+        other = max(accelerometer.std, accelerometer.usual)
+        return accelerometer.was_noisy() and own > max(LOUD_NOISE, LOUD_RATIO * other)
 
     def _compare(self, turns: Turns, elapsed: float, is_noisy: bool) -> bool:
         """Blame one of the two if they contradict. Says whether the gyroscope looks scaled."""
