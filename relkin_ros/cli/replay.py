@@ -57,7 +57,8 @@ def run(arguments: Namespace) -> None:
             warn(warnings)
             raise InputError(f"{arguments.input} gave no usable range; `relkin check` may tell why")
         if arguments.report:
-            page.write_text(report.render(str(arguments.input), summary, warnings), "utf-8")
+            text = report.render(str(arguments.input), summary, warnings, pipeline.episodes)
+            page.write_text(text, "utf-8")
     show([*summary, *(f"warning: {line}" for line in warnings)])
     show(f"wrote {path}" for path in outputs)
 

@@ -16,6 +16,7 @@ from typing import Any
 
 from relkin_ros.pipeline.estimator import Estimator
 from relkin_ros.pipeline.health import Health
+from relkin_ros.pipeline.notice_log import NoticeLog
 from relkin_ros.pipeline.records import Edm, Kinematics, Summaries
 from relkin_ros.pipeline.settings import Settings
 
@@ -44,7 +45,7 @@ class EstimatorWorker:
     """Stands in for an Estimator. The estimates are the same, but come some calls later."""
 
     def __init__(self, settings: Settings) -> None:
-        self.health = Health()  # filled in by `flush`
+        self.health, self.log = Health(), NoticeLog(settings)  # filled in by `flush`
         context = multiprocessing.get_context("fork")
         self._pool = ProcessPoolExecutor(1, context, _start, (settings,))
         self._calls: list[Call] = []
@@ -66,7 +67,7 @@ class EstimatorWorker:
     def flush(self) -> list[Kinematics]:
         self._calls.append(("flush", ()))
         estimates = self._send(ahead=0)
-        self.health = self._pool.submit(_health).result()
+        self.health, self.log = self._pool.submit(_health).result()
         return estimates
 
     def close(self) -> None:
@@ -105,5 +106,5 @@ def _make_calls(calls: list[Call]) -> list[Kinematics]:
     return [each for name, arguments in calls for each in getattr(_estimator, name)(*arguments)]
 
 
-def _health() -> Health:
-    return _estimator.health
+def _health() -> tuple[Health, NoticeLog]:
+    return _estimator.health, _estimator.log

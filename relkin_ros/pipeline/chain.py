@@ -9,6 +9,7 @@ from typing import Protocol
 from relkin_ros.pipeline.estimator import Estimator
 from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.limits import MAX_STAMP
+from relkin_ros.pipeline.notice_log import Episodes, NoticeLog
 from relkin_ros.pipeline.records import (
     Edm,
     Kinematics,
@@ -27,6 +28,7 @@ TICK = 0.02
 
 class EstimatorStage(Protocol):
     health: Health
+    log: NoticeLog
 
     def add_edm(self, edm: Edm, arrival: float) -> list[Kinematics]: ...
 
@@ -44,6 +46,7 @@ class Pipeline:
         self._ranging = RangingAggregator(settings)
         self._imu = ImuAggregator(settings)
         self._estimator = estimator or Estimator(settings)
+        self._logs = {stage.health: NoticeLog(settings) for stage in (self._ranging, self._imu)}
         self._longest_gap = long_gap(settings)
         self._ticked = -math.inf
 
@@ -54,6 +57,12 @@ class Pipeline:
             "imu_aggregator": self._imu.health,
             "estimator": self._estimator.health,
         }
+
+    @property
+    def episodes(self) -> list[Episodes]:
+        """Of every stage's notices. They are complete after `flush`."""
+        logs = (*self._logs.values(), self._estimator.log)
+        return [each for log in logs for each in log.episodes.values()]
 
     def add(self, reading: Reading) -> list[Kinematics]:
         now = reading.arrival
@@ -94,5 +103,8 @@ class Pipeline:
         for summary in summaries:
             estimates += self._estimator.add_summaries(summary, now)
         for edm in edms:
+            # By the ranges' stamps, as the other sensors may be on another clock.
+            for health, log in self._logs.items():
+                log.observe(edm.stamp, health.active.values())
             estimates += self._estimator.add_edm(edm, now)
         return estimates

@@ -11,6 +11,7 @@ import numpy as np
 
 from relkin_ros.pipeline.health import SWARM, Health, HealthShare
 from relkin_ros.pipeline.methods.fused import FusedMethod
+from relkin_ros.pipeline.notice_log import NoticeLog
 from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Kinematics, Status, Summaries
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.pipeline.time.joiner import EpochJoiner
@@ -29,6 +30,7 @@ class Method(Protocol):
 class Estimator:
     def __init__(self, settings: Settings, first_frame_counter: int = 0) -> None:
         self.health = Health()
+        self.log = NoticeLog(settings)
         self._settings = settings
         self._joiner = EpochJoiner(settings, self.health)
         self._method_health = HealthShare(self.health)
@@ -84,6 +86,7 @@ class Estimator:
             head = (epoch.stamp, settings.method, settings.dimension, settings.origin)
             estimate = Kinematics.unknown(*head, robots, (Status.INITIALIZING,) * len(robots))
         self._clear_past_notices(estimate.robots)
+        self.log.observe(epoch.stamp, self.health.active.values())
         self._counter = self._counter_base + estimate.frame_counter
         return replace(estimate, frame_counter=self._counter)
 

@@ -6,6 +6,7 @@ import re
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,8 @@ class Bag(Recording):
         # Read ahead, so that a mount holds from the first sample. They are usually at the start.
         static = [each for each in self._counts if is_static_tf(each.topic, each.type_name)]
         for _, channel, message in islice(self._messages(static), self._count(static)):
-            drivers.frames.add(channel.topic, message)
+            with self._skipping_misfits(channel):
+                drivers.frames.add(channel.topic, message)
         decoders = {
             channel: decoder
             for channel in self._counts
@@ -57,8 +59,9 @@ class Bag(Recording):
         }
         rows: dict[str, array[float]] = defaultdict(lambda: array("d"))
         for arrival, channel, message in self._messages(decoders):
-            for robot, row in decoders[channel](message, arrival):
-                rows[robot].extend(row)
+            with self._skipping_misfits(channel):
+                for robot, row in decoders[channel](message, arrival):
+                    rows[robot].extend(array("d", row))
         return {robot: np.array(rows[robot]).reshape(-1, 11) for robot in sorted(rows)}
 
     def _count(self, channels: Collection[Channel]) -> int:
@@ -74,12 +77,23 @@ class Bag(Recording):
             try:
                 message = readers[channel](data)
             except SerdeError:
-                self.health.count("dropped_unreadable")
-                cause = f"messages on {channel.topic} do not fit {channel.type_name}"
-                remedy = "they are skipped; check the definition's version"
-                self.health.notice(f"unreadable {channel.type_name}", SWARM, cause, remedy)
+                self._name_misfit(channel)
             else:
                 yield time / 10**9, channel, message
+
+    @contextmanager
+    def _skipping_misfits(self, channel: Channel) -> Iterator[None]:
+        """A bag's own definition of a standard type may have other fields."""
+        try:
+            yield
+        except (AttributeError, TypeError, ValueError):
+            self._name_misfit(channel)
+
+    def _name_misfit(self, channel: Channel) -> None:
+        self.health.count("dropped_unreadable")
+        cause = f"messages on {channel.topic} do not fit {channel.type_name}"
+        remedy = "they are skipped; check the definition's version"
+        self.health.notice(f"unreadable {channel.type_name}", SWARM, cause, remedy)
 
     def _notice_missing_files(self, files: list[Path]) -> None:
         metadata = self.path / "metadata.yaml"

@@ -58,14 +58,14 @@ class BagFile:
             if given + 1 < sum(self.counts[channel] for channel in wanted):
                 self._warn("is damaged, and holds fewer messages than its index says")
 
-    def _prepare(self, path: Path) -> tuple[str, Path]:
+    def _prepare(self, path: Path, is_unpacked: bool = False) -> tuple[str, Path]:
         """The format, by content, and a path under which `rosbags` will open the file."""
         with path.open("rb") as file:
             start = file.read(16)
-        if start.startswith(salvage.ZSTD_MAGIC):
+        if start.startswith(salvage.ZSTD_MAGIC) and not is_unpacked:
             unpacked = self._scratch() / path.stem
             salvage.unpack_zstd(path, unpacked)
-            return self._prepare(unpacked)
+            return self._prepare(unpacked, is_unpacked=True)
         suffix = next((s for magic, s in _FORMATS.items() if start.startswith(magic)), None)
         if suffix is None and start:
             raise InputError(f"{self._name} is not a bag: neither MCAP, SQLite nor ROS 1")
@@ -106,7 +106,8 @@ class BagFile:
             channels = {each.id: self._channel(each) for each in reader.connections}
             chosen = [each for each in reader.connections if channels[each.id] in wanted]
             for connection, time, data in reader.messages(chosen):
-                yield time, channels[connection.id], data
+                if channels[connection.id] in wanted:  # a damaged index may mix them up
+                    yield time, channels[connection.id], data
 
     def _warn(self, cause: str) -> None:
         code = f"cut_short {self._name.name}"

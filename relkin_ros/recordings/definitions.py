@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from rosbags.interfaces import Nodetype
 from rosbags.interfaces.typing import Typesdict
 from rosbags.serde import SerdeError
 from rosbags.typesys import (
@@ -25,6 +26,7 @@ from relkin_ros.core.errors import InputError
 from relkin_ros.recordings.channel import Channel
 
 _NESTED_TYPE = re.compile(r"\w+/msg/\w+")
+_MAX_UNROLLED, _MAX_ARRAY = 10_000, 1 << 30
 # sensor_msgs/Range gained a field after Humble. A message's length tells which it is.
 _DISTRIBUTIONS = (Stores.ROS2_JAZZY, Stores.ROS2_HUMBLE)
 
@@ -45,7 +47,7 @@ def deserializer(channel: Channel, folders: Sequence[Path] = ()) -> Callable[[by
             stores = [_shipped(base, type_name, tuple(folders)) for base in _DISTRIBUTIONS]
         for store in stores:
             store.get_msgdef(type_name)
-    except (TypesysError, KeyError) as error:
+    except (TypesysError, KeyError, RecursionError, SyntaxError) as error:
         cause = f"the definition of {type_name} is faulty ({str(error)[:80]!r})"
         raise InputError(f"{channel.topic}: {cause}") from None
     readers = [s.deserialize_ros1 if channel.ros1 else s.deserialize_cdr for s in stores]
@@ -69,8 +71,18 @@ def _embedded(type_name: str, definition: str) -> Typestore:
     else:
         types = get_types_from_msg(definition, type_name)
     store = get_typestore(Stores.EMPTY)
-    store.register(types)
+    store.register(_bounded(types))
     return store
+
+
+def _bounded(types: Typesdict) -> Typesdict:
+    """`rosbags` writes code for each entry of a fixed array, unless they are numbers."""
+    fields: list[Any] = [kind for _, own in types.values() for _, kind in own]
+    arrays = [detail for node, detail in fields if node == Nodetype.ARRAY]
+    unrolled = (size for (node, of), size in arrays if node == Nodetype.NAME or of[0] == "string")
+    if sum(unrolled) > _MAX_UNROLLED or any(size > _MAX_ARRAY for _, size in arrays):
+        raise TypesysError("its fixed arrays are too long")
+    return types
 
 
 @cache
@@ -87,7 +99,7 @@ def _extended(base: Stores, type_names: list[str], folders: Sequence[Path]) -> T
             types.update(get_types_from_msg(_find(name, folders), name))
             type_names += _NESTED_TYPE.findall(repr(types[name][1]))
     if types:
-        store.register(types)
+        store.register(_bounded(types))
     return store
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,30 @@ _OWN_NODE = re.compile(r"(\*|(aggregator|estimator|relkin)[^/]*)$")
 _OF_ROS_ITSELF = ("use_sim_time", "qos_overrides", "start_type_description_service")
 _MAX_BYTES = 1 << 20
 _MAX_NAMESPACES = 8
+_MAX_VALUES = 200_000  # with every alias written out
 
 
 class _TextLoader(yaml.SafeLoader):
     """Leaves scalars as they were written, so that the id 010 does not become 8."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._sizes: dict[int, int] = {}
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        """Aliases of aliases make a short file hold more than any memory."""
+        is_alias, node = self.check_event(yaml.AliasEvent), super().compose_node(parent, index)
+        if isinstance(node, yaml.CollectionNode) and not is_alias:
+            parts = chain(*node.value) if isinstance(node, yaml.MappingNode) else node.value
+            # One that is not yet measured is a node that holds itself.
+            sizes = (self._sizes.get(id(part), _MAX_VALUES) for part in parts)
+            self._sizes[id(node)] = size = 1 + sum(sizes)
+            if size > _MAX_VALUES:
+                problem = f"its aliases make it hold over {_MAX_VALUES} values"
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
+        elif isinstance(node, yaml.ScalarNode):
+            self._sizes[id(node)] = 1 + len(node.value) // 100
+        return node
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
         tag = super().resolve(kind, value, implicit)
@@ -86,7 +107,13 @@ def _load(path: Path, encoding: str | None) -> dict[Any, Any]:
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise SettingsError(f"{path}{line}: not valid YAML: {error.problem}") from None
-    except (yaml.YAMLError, RecursionError, ValueError):
+    except (
+        yaml.YAMLError,
+        RecursionError,
+        ValueError,
+        LookupError,
+        AttributeError,
+    ):  # as from !!bool x
         raise SettingsError(f"{path} is not a YAML file") from None
     if not isinstance(document, dict):
         raise SettingsError(f"{path} must hold lines of the form 'name: value'")

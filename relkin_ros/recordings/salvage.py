@@ -34,7 +34,7 @@ _DECOMPRESSORS = {
     "bz2": bz2.BZ2Decompressor,
 }
 _BROKEN = (struct.error, ValueError, KeyError, OSError, RuntimeError, zstd.ZstdError, ReaderError)
-_MAX_RECORD_BYTES = 1 << 30
+_MAX_RECORD_BYTES = 1 << 28
 _MCAP_SCHEMA, _MCAP_CHANNEL, _MCAP_MESSAGE, _MCAP_CHUNK = 3, 4, 5, 6
 
 
@@ -52,13 +52,14 @@ def unpacked_message(data: bytes) -> bytes:
     """rosbag2 can compress each message. No CDR message begins as zstd does."""
     if data[:4] == ZSTD_MAGIC:
         with suppress(zstd.ZstdError):
-            return zstd.decompress(data)
+            return zstd.ZstdDecompressor().decompress(data, _MAX_RECORD_BYTES)
     return data
 
 
 def _decompress(compression: str, data: bytes) -> BytesIO:
-    plain = compression in ("", "none")
-    return BytesIO(data if plain else _DECOMPRESSORS[compression]().decompress(data))
+    if compression in ("", "none"):
+        return BytesIO(data)
+    return BytesIO(_DECOMPRESSORS[compression]().decompress(data, _MAX_RECORD_BYTES))
 
 
 def _integer(file: BinaryIO, code: str) -> int:
@@ -73,13 +74,14 @@ def _sized(file: BinaryIO, code: str = "I", whole: bool = True) -> bytes:
     return data
 
 
-def _mcap_records(file: BinaryIO) -> Iterator[tuple[int, BytesIO]]:
-    while opcode := file.read(1):
+def _mcap_records(file: BinaryIO, in_chunk: bool = False) -> Iterator[tuple[int, BytesIO]]:
+    while (opcode := file.read(1)).strip(b"\0"):  # a power cut can leave a tail of zeros
         body = BytesIO(_sized(file, "Q", whole=opcode[0] != _MCAP_CHUNK))
-        if opcode[0] == _MCAP_CHUNK:
+        if opcode[0] == _MCAP_CHUNK and not in_chunk:
             body.seek(28)  # past its times, size and checksum
             compression = _sized(body).decode()
-            yield from _mcap_records(_decompress(compression, _sized(body, "Q", whole=False)))
+            chunk = _decompress(compression, _sized(body, "Q", whole=False))
+            yield from _mcap_records(chunk, in_chunk=True)
         else:
             yield opcode[0], body
 
@@ -102,16 +104,20 @@ def scan_mcap(path: Path) -> Iterator[Record]:
                 yield time, channels[key], body.read()
 
 
-def _ros1_records(file: BinaryIO) -> Iterator[tuple[Header, bytes]]:
+def _ros1_header(data: bytes) -> Header:
+    return Header.read(BytesIO(struct.pack("<I", len(data)) + data))
+
+
+def _ros1_records(file: BinaryIO, in_chunk: bool = False) -> Iterator[tuple[Header, bytes]]:
     while file.read(1):
         file.seek(-1, 1)
-        header = Header.read(file)
-        if header.get_uint8("op") != RecordType.CHUNK:
+        header = _ros1_header(_sized(file))
+        if in_chunk or header.get_uint8("op") != RecordType.CHUNK:
             yield header, _sized(file)
             continue
         # The chunk that was being written still has a length of zero.
         data = _sized(file, whole=False) or file.read(_MAX_RECORD_BYTES)
-        yield from _ros1_records(_decompress(header.get_string("compression"), data))
+        yield from _ros1_records(_decompress(header.get_string("compression"), data), in_chunk=True)
 
 
 def scan_ros1(path: Path) -> Iterator[Record]:
@@ -122,7 +128,7 @@ def scan_ros1(path: Path) -> Iterator[Record]:
             if header.get_uint8("op") == RecordType.MSGDATA:
                 yield header.get_time("time"), channels[header.get_uint32("conn")], data
             elif header.get_uint8("op") == RecordType.CONNECTION:
-                fields = Header.read(BytesIO(struct.pack("<I", len(data)) + data))
+                fields = _ros1_header(data)
                 channels[header.get_uint32("conn")] = Channel(
                     normalize(header.get_string("topic")),
                     normalize_msgtype(fields.get_string("type")),

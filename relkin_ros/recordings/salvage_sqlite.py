@@ -22,6 +22,7 @@ Value = int | str | bytes | None
 _TABLE_LEAF = 0x0D
 _INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}
 _CONSTANTS = {0: None, 8: 0, 9: 1}
+_MAX_COLUMNS = 32
 
 
 def has_log(path: Path) -> bool:
@@ -61,6 +62,8 @@ def _rows(path: Path) -> Iterator[tuple[int, list[Value]]]:
     with path.open("rb") as file:
         size = int.from_bytes(file.read(18)[16:], "big")
         size = size if size >= 512 else 1 << 16
+        # Damaged rows may share their pages, and so add up to far more than the file holds.
+        allowance = 4 * path.stat().st_size
         for start in range(size, path.stat().st_size - size + 1, size):
             file.seek(start)
             page = file.read(size)
@@ -71,6 +74,9 @@ def _rows(path: Path) -> Iterator[tuple[int, list[Value]]]:
                 for cell in struct.unpack_from(f">{count}H", page, 8):
                     length, cell = _varint(page, cell)
                     key, cell = _varint(page, cell)
+                    if length > allowance / 2:
+                        break
+                    allowance -= length
                     yield key, _values(_payload(file, page, cell, length))
 
 
@@ -99,7 +105,7 @@ def _values(payload: bytes) -> list[Value]:
     body, position = _varint(payload, 0)
     header_end = body
     values: list[Value] = []
-    while position < header_end:
+    while position < header_end and len(values) < _MAX_COLUMNS:
         kind, position = _varint(payload, position)
         size = (kind - 12) // 2 if kind >= 12 else _INTEGER_BYTES.get(kind, 0)
         data, body = payload[body : body + size], body + size
@@ -111,8 +117,8 @@ def _values(payload: bytes) -> list[Value]:
 
 
 def _varint(data: bytes, position: int) -> tuple[int, int]:
-    value = 0
-    while data[position] & 0x80:
+    value, last = 0, position + 8
+    while data[position] & 0x80 and position < last:
         value = (value | data[position] & 0x7F) << 7
         position += 1
-    return value | data[position], position + 1
+    return value << (position == last) | data[position], position + 1

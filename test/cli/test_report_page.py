@@ -10,6 +10,8 @@ from scipy.spatial.transform import Rotation
 from relkin_ros.cli.main import main
 from relkin_ros.evaluation.comparison import Comparison
 from relkin_ros.evaluation.report.history import MAX_MOMENTS, MAX_ROBOT_MOMENTS, STATUSES, History
+from relkin_ros.pipeline.health import Notice
+from relkin_ros.pipeline.notice_log import MAX_SPANS, NoticeLog
 from relkin_ros.pipeline.records import Fits, Kinematics, Links, Status
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.simulation.scenarios import SCENARIOS
@@ -45,6 +47,29 @@ def test_pairs_are_summed_over_both_directions_as_robots_join():
     assert page["coverage"] == [[None, 50, 50], [50, None, 0], [50, 0, None]]
     assert (page["residualMean"][1][0], page["residualRms"][0][1]) == (0.4, 0.5)
     assert page["times"] == [0, 0.1]
+
+
+def test_outliers_are_counted_apart_and_do_not_swamp_a_pairs_residuals():
+    history, (first, second) = History(Settings()), np.triu_indices(5, 1)
+    residuals = np.random.default_rng(0).normal(0, 0.1, (200, 10))
+    residuals[:, 0] += 0.2
+    residuals[100:120, 1] = 30.0
+    for own in residuals:
+        history.add(replace(estimate_of(5), links=Links(first, second, own)), {})
+    page = history.as_json()
+    assert page["outliers"][0][2] == 10 and page["outliers"][3][4] == 0
+    assert page["residualMean"][0][1:3] == pytest.approx([0.2, 0.0], abs=0.02)
+    assert page["residualRms"][0][2] == pytest.approx(0.1, abs=0.02)
+
+
+def test_a_flickering_notice_is_logged_in_bounded_memory_over_a_clock_step():
+    log, notice = NoticeLog(Settings()), Notice("code", "a", "cause", "remedy")
+    for epoch in range(1000):
+        is_active = 10 <= epoch < 20 or (500 <= epoch < 900 and epoch % 2)
+        log.observe(epoch / 10 + 1e6 * (epoch < 15), [notice] * is_active)
+    spans = log.episodes["code", "a"].spans
+    assert len(spans) == MAX_SPANS and spans[0] == pytest.approx([1.0, 2.0])
+    assert (spans[1][0], spans[-1][1]) == pytest.approx((50.1, 90.0))
 
 
 def test_thinning_keeps_an_aids_spike_as_robots_join():
@@ -130,7 +155,7 @@ def test_the_page_draws_everything_plays_and_keeps_names_as_text(browser, tmp_pa
     open_report(browser, tmp_path)
     assert drawn(browser) == {
         *("top", "side", "status", "position-error", "velocity-error"),
-        *("coverage", "residual-mean", "residual-rms", "accel-biases", "delays"),
+        *("coverage", "outliers", "residual-mean", "residual-rms", "accel-biases", "delays"),
         *("headings", "heading-errors"),
     }
     assert all(name in browser.find_element("id", "summary").text for name in MARKUP)
@@ -168,8 +193,32 @@ def test_the_page_shows_the_aids_and_tells_dead_reckoning_apart(browser, tmp_pat
     assert lines("headings") == 2 * robots and {"heading", "true heading"} < set(lines("top"))
 
 
+def test_the_page_shows_when_each_stage_set_a_source_aside(browser, tmp_path):
+    small = ["--robots", "4", "--duration", "6", "-p", "imu_rate:=20", "--out", str(tmp_path)]
+    fault = ["-p", "fault:=silent", "-p", "fault_start:=1", "-p", "fault_duration:=3.5"]
+    main(["simulate", "wandering_2d", *small, *fault])
+    for file in tmp_path.glob("*.csv"):
+        file.write_text(file.read_text().replace("r3", MARKUP[1]))
+    open_report(browser, tmp_path, "-p", "dimension:=2")
+    texts = [each.text for each in browser.find_elements("css selector", "#notices .annotation")]
+    for cause in ("its ranges stopped", "its IMU samples stopped", "no ranges tie it"):
+        assert any(text.startswith(f"{MARKUP[1]}: {cause}") for text in texts)
+    bars = browser.execute_script("return element('notices').data[0]")
+    assert all(
+        2.9 < start < start + span < 5.5
+        for start, span in zip(bars["base"], bars["x"], strict=True)
+    )
+
+
 def test_a_run_that_never_starts_still_gets_a_page_that_says_why(browser, tmp_path):
     (tmp_path / "ranges.csv").write_text("t,from,to,range\n0.05,a,b,3\n")
     open_report(browser, tmp_path, "-p", "dimension:=2", "-p", "method:=algorithm2")
-    assert drawn(browser) == {"top", "status", "coverage", "residual-mean", "residual-rms"}
+    assert drawn(browser) == {
+        "top",
+        "status",
+        "coverage",
+        "outliers",
+        "residual-mean",
+        "residual-rms",
+    }
     assert "no robot was ever placed" in browser.find_element("id", "warnings").text

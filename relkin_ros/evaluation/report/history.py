@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices
+from relkin_ros.evaluation.report.pairs import Pairs
 from relkin_ros.evaluation.scoring import Alignment, Errors, body_yaws
 from relkin_ros.pipeline.records import Fits, Frame, Kinematics, Status
 from relkin_ros.pipeline.settings import Settings
-from relkin_ros.pipeline.time.arrival import long_gap
+from relkin_ros.pipeline.time.arrival import RunTime
 
 MAX_MOMENTS = 1000
 MAX_ROBOT_MOMENTS = 20_000
@@ -60,15 +61,13 @@ class History:
         self._moments: list[Moment] = []
         self._stride = 1
         self._epochs = 0
-        self._time = 0.0
-        self._stamp: float | None = None
-        # For each pair: epochs with a range, residuals, their sum, and their sum of squares.
-        self._pairs = np.zeros((4, 0, 0))
+        self._clock, self._pairs = RunTime(settings), Pairs(settings.range_std)
         self._biases = np.zeros((0, 4))  # the accelerometer's, and the antenna's delay
 
     def add(self, estimate: Kinematics, errors: Mapping[Alignment, Errors | None]) -> None:
         robots = self._indices(estimate.robots)
-        self._add_links(estimate, robots)
+        if (links := estimate.links) is not None:
+            self._pairs.add(robots[links.first], robots[links.second], links.residuals)
         learnt = np.column_stack([estimate.accel_biases, estimate.antenna_delays])
         self._biases[robots] = np.where(np.isfinite(learnt), learnt, self._biases[robots])
         moment = self._moment(estimate, robots, errors)
@@ -91,7 +90,7 @@ class History:
             fits[: len(moment.fit_sums), ..., index] = moment.fit_sums
             statuses[list(moment.worst_statuses), index] = list(moment.worst_statuses.values())
         errors = np.array([moment.squared_errors for moment in moments]).reshape(-1, 2, 2, 2)
-        heard, residuals, total, squares = self._pairs[:, order][:, :, order]
+        maps = self._pairs.maps(order, self._epochs)
         with np.errstate(invalid="ignore"):
             return {
                 "robots": names,
@@ -104,9 +103,7 @@ class History:
                 "states": _rounded(states[:, order], 3),
                 "statuses": _rounded(statuses[order], 0),
                 "errors": _rounded(np.sqrt(errors[..., 0] / errors[..., 1]).transpose(1, 2, 0), 5),
-                "coverage": _rounded(100 * heard / self._epochs + np.diag([np.nan] * count), 1),
-                "residualMean": _rounded(total / residuals, 4),
-                "residualRms": _rounded(np.sqrt(squares / residuals), 4),
+                **{name: _rounded(values, 4) for name, values in maps.items()},
                 "fits": _fit_series(fits[order, :, 0] / fits[order, :, 1]),
                 "biases": _rounded(self._biases[order].T, 4),
             }
@@ -114,31 +111,13 @@ class History:
     def _indices(self, names: tuple[str, ...]) -> Indices:
         indices = [self._robots.setdefault(name, len(self._robots)) for name in names]
         if new := len(self._robots) - len(self._biases):
-            self._pairs = np.pad(self._pairs, [(0, 0), (0, new), (0, new)])
+            self._pairs.grow(new)
             self._biases = np.pad(self._biases, [(0, new), (0, 0)], constant_values=np.nan)
         return np.array(indices, np.intp)
-
-    def _add_links(self, estimate: Kinematics, robots: Indices) -> None:
-        if estimate.links is None:
-            return
-        count, links = len(self._robots), estimate.links
-        pairs = robots[links.first] * count + robots[links.second]
-        known = np.isfinite(links.residuals)
-        residuals = np.where(known, links.residuals, 0.0)
-        weights = (np.ones(len(pairs)), known, residuals, residuals**2)
-        sums = np.reshape([np.bincount(pairs, w, count**2) for w in weights], (4, count, count))
-        sums = sums + sums.transpose(0, 2, 1)
-        sums[0] = sums[0] > 0
-        self._pairs += sums
 
     def _moment(
         self, estimate: Kinematics, robots: Indices, errors: Mapping[Alignment, Errors | None]
     ) -> Moment:
-        # A clock that steps must not fold the time axis.
-        step = 0.0 if self._stamp is None else estimate.stamp - self._stamp
-        self._time += step if 0 <= step <= long_gap(self._settings) else self._settings.period
-        self._stamp = estimate.stamp
-
         shape = errors.get(Alignment.SHAPE)
         direct = errors.get(self.direct) if estimate.frame is Frame.IMU else None
         squared = np.zeros((2, 2, 2))
@@ -161,7 +140,7 @@ class History:
         stds = np.sqrt(np.abs(np.trace(estimate.covariances[:, :3, :3], axis1=1, axis2=2)))
         statuses = [STATUSES.index(status) for status in estimate.statuses]
         return Moment(
-            time=self._time,
+            time=self._clock.tick(estimate.stamp),
             frame_counter=estimate.frame_counter,
             robots=robots,
             states=np.column_stack(

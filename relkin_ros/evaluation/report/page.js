@@ -11,6 +11,7 @@ const ROBOT_COLOURS = [...LINE_COLOURS, "#cc79a7", "#e69f00", "#56b4e9", "#7b329
 const POSITION = 0, VELOCITY = 3, TRUTH = 6, STD = 9, STATUS = 10, YAW = 11, TRUE_YAW = 12;
 const TRAIL_SECONDS = 3;
 const MAX_LABELS = 30;
+const MAX_NOTICES = 40;
 const FIT_TITLES = {
   odometry_residuals: "odometry's residual (m/s)",
   odometry_scales: "odometry's scale: measured over true distance",
@@ -63,6 +64,8 @@ function showTexts() {
     cells.forEach((cell) => append(row, "td", cell));
   }
   element("no-warnings").hidden = run.warnings.length > 0;
+  element("faults").hidden = run.notices.length === 0;
+  if (run.notices.length > MAX_NOTICES) element("more-notices").textContent = `Only the first ${MAX_NOTICES} are drawn.`;
   element("truth").hidden = run.scores.length === 0;
   element("side").hidden = run.dimension === 2;
   element("accel-biases").hidden = known(run.biases.slice(0, 3)).length === 0;
@@ -184,6 +187,26 @@ function showStatus() {
   return plot("status", "", [trace], { height: 90 + 18 * Math.min(names.length, MAX_LABELS), xaxis: { ...TIME_AXIS }, yaxis });
 }
 
+// Each row is the cause in words, over the times at which it held.
+function showNotices() {
+  const rows = run.notices.slice(0, MAX_NOTICES);
+  const wrapped = (text) => text.match(/.{1,90}(\s|$)|.{90}/g).map(escaped).join("<br>");
+  const bars = rows.flatMap((notice, row) => notice.spans.map(([start, end]) => (
+    { row, start, end, text: `${start.toFixed(1)} to ${end.toFixed(1)} s<br>${wrapped(notice.remedy || notice.cause)}` })));
+  const trace = {
+    type: "bar", orientation: "h", width: 0.3, y: bars.map((bar) => bar.row), base: bars.map((bar) => bar.start),
+    x: bars.map((bar) => bar.end - bar.start), hovertext: bars.map((bar) => bar.text), hoverinfo: "text",
+    marker: { color: LINE_COLOURS[1], line: { color: LINE_COLOURS[1], width: 1 } },
+  };
+  const annotations = rows.map((notice, row) => ({
+    text: `<b>${escaped(notice.robots || "swarm")}</b>: ${escaped(notice.cause)}`, showarrow: false,
+    xref: "paper", x: 0, xanchor: "left", y: row - 0.15, yanchor: "bottom",
+  }));
+  const xaxis = { ...TIME_AXIS, range: [0, Math.max(run.times.at(-1), ...bars.map((bar) => bar.end))], zeroline: false };
+  const yaxis = { range: [rows.length - 0.6, -0.7], visible: false, fixedrange: true };
+  return plot("notices", "", [trace], { height: 64 + 40 * rows.length, annotations, xaxis, yaxis, barmode: "overlay" });
+}
+
 function showErrors(id, title, quantity) {
   const traces = ["best-fit alignment", "in the imu frame"].map((name, kind) => ({
     x: run.times, y: run.errors[kind][quantity], name, mode: "lines", line: { color: LINE_COLOURS[kind], width: 1.5 },
@@ -232,6 +255,12 @@ function showFits() {
     showOverTime(fitId(name), FIT_TITLES[name], robotLines(series), name.endsWith("residuals") ? { rangemode: "tozero" } : {})));
 }
 
+// The end of a colour scale that a few bad pairs do not stretch.
+function robustLimit(z, times, least) {
+  const sizes = known(z).map(Math.abs).sort((a, b) => a - b);
+  return Math.max(times * (sizes[Math.floor(sizes.length / 2)] ?? 0), least);
+}
+
 function showPairs(id, title, z, scale) {
   const text = names.map((first) => names.map((second) => `${first} and ${second}`));
   const trace = { type: "heatmap", z, text, hoverinfo: "text+z", hoverongaps: false, colorbar: { thickness: 12 }, ...scale };
@@ -249,18 +278,22 @@ showTexts();
 connectControls();
 const ramp = (colour) => [[0, "#f4f4f4"], [1, colour]];
 const diverging = [[0, LINE_COLOURS[0]], [0.5, "#f4f4f4"], [1, LINE_COLOURS[1]]];
+const largestMean = robustLimit(run.residualMean, 4, robustLimit(run.residualRms, 1, 1e-3) / 4);
 const [x, y, z, delay] = run.biases;
 Promise.all([
   showSwarm(),
   showStatus(),
+  run.notices.length && showNotices(),
   showHeadings(),
   showFits(),
   run.scores.length && showErrors("position-error", "position, RMS over the robots (m)", 0),
   run.scores.length && showErrors("velocity-error", "velocity, RMS over the robots (m/s)", 1),
   showPairs("coverage", "coverage: epochs with a range (%)", run.coverage, { zmin: 0, zmax: 100, colorscale: ramp(LINE_COLOURS[0]) }),
-  showPairs("residual-mean", "mean residual (m)", run.residualMean, { zmid: 0, colorscale: diverging }),
+  showPairs("outliers", "outliers (%)", run.outliers,
+    { zmin: 0, zmax: robustLimit(run.outliers, 4, 10), colorscale: ramp(STATUS_COLOURS[3]) }),
+  showPairs("residual-mean", "mean residual (m)", run.residualMean, { zmin: -largestMean, zmax: largestMean, colorscale: diverging }),
   showPairs("residual-rms", "RMS residual (m)", run.residualRms,
-    { zmin: 0, zmax: known(run.residualRms).reduce((a, b) => Math.max(a, b), 1e-3), colorscale: ramp(LINE_COLOURS[1]) }),
+    { zmin: 0, zmax: robustLimit(run.residualRms, 2, 1e-3), colorscale: ramp(LINE_COLOURS[1]) }),
   showBars("accel-biases", "accelerometer bias, last value (m/s²)", { x, y, z }),
   showBars("delays", "antenna delay, last value (m)", { delay }),
 ]).then(() => { document.body.dataset.ready = "true"; });

@@ -103,7 +103,7 @@ class Drivers:
         def decode(message: Any, arrival: float) -> list[Reading]:
             try:
                 return reader.read(message, arrival)
-            except (ValueError, TypeError, IndexError) as error:
+            except (ValueError, TypeError, IndexError, OverflowError) as error:
                 self.health.count("dropped_unreadable")
                 self._name(topic, str(error), _FIELD_REMEDY)
                 return []

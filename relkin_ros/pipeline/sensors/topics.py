@@ -7,6 +7,9 @@ import re
 from relkin_ros.core.errors import SettingsError
 
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
+# Matching tries every way to share a level among its wildcards, so both are bounded.
+_MOST_SHARING = 4
+_LONGEST_TOPIC = 256  # as in DDS
 
 
 class TopicPatterns:
@@ -19,7 +22,7 @@ class TopicPatterns:
     def match(self, topic: str) -> dict[str, str] | None:
         """The ids in the topic's name, by placeholder, or None if no pattern fits."""
         absolute = topic if topic.startswith("/") else f"/{topic}"
-        for expression in self._expressions:
+        for expression in self._expressions if len(topic) <= _LONGEST_TOPIC else ():
             if found := expression.fullmatch(absolute):
                 return found.groupdict()
         return None
@@ -38,4 +41,7 @@ def _compile(parameter: str, pattern: str, placeholders: tuple[str, ...]) -> re.
         else:
             expression += f"(?P={part})" if part in used else f"(?P<{part}>[^/]+)"
             used.add(part)
+    levels = expression.replace("[^/]", "\n").split("/")
+    if sum(max(level.count("\n") - 1, 0) for level in levels) > _MOST_SHARING:
+        raise SettingsError(f"{parameter}: {pattern!r} has too many wildcards within its levels")
     return re.compile(expression)

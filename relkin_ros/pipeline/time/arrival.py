@@ -46,3 +46,18 @@ class SteadyClock:
         elif abs(elapsed) > SILENCE and math.isfinite(arrival):
             self._last = arrival
         return self.now
+
+
+class RunTime:
+    """Seconds since the first epoch. A clock that steps does not fold them."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.now = 0.0
+        self._long_gap, self._period = long_gap(settings), settings.period
+        self._stamp: float | None = None
+
+    def tick(self, stamp: float) -> float:
+        step = 0.0 if self._stamp is None else stamp - self._stamp
+        self.now += step if 0 <= step <= self._long_gap else self._period
+        self._stamp = stamp
+        return self.now
