@@ -3,17 +3,18 @@
 import itertools
 import math
 import time
-from collections import Counter
+from collections import Counter, deque
 from contextlib import ExitStack
+from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.utilities import get_rmw_implementation_identifier
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Range
 
 from benchmarks.probe import DEPTH, Probe, values_of
 from relkin_ros.nodes.base import make_builder
 from relkin_ros.nodes.processes import STAGES, Processes, stop
-from relkin_ros.nodes.unpacking import unpack
 from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.records import ImuReading
 from relkin_ros.pipeline.sensors.drivers import Drivers
@@ -23,13 +24,23 @@ PATIENCE = 60.0  # s; only a failing test waits this long
 CLOCK_STEP = 0.025  # s
 START = 1000.0  # s
 BUILDER = make_builder()
+_PROFILE = str(Path(__file__).resolve().parents[2] / "config" / "loopback_udp.xml")
+# ROS's own ways to stay on loopback would bring shared memory back.
+LOOPBACK_UDP = {
+    "FASTRTPS_DEFAULT_PROFILES_FILE": _PROFILE,
+    "FASTDDS_DEFAULT_PROFILES_FILE": _PROFILE,
+    "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
+}
 
 
 class LiveSwarm(ExitStack):
-    def __init__(self, folder):
+    def __init__(self, folder, shared_memory=True):
         super().__init__()
         self._folder = folder
         self.processes = self.enter_context(Processes())
+        if not shared_memory and "fastrtps" in get_rmw_implementation_identifier():
+            self.processes.environment.pop("ROS_LOCALHOST_ONLY", None)
+            self.processes.environment |= LOOPBACK_UDP
         self.probe = self.enter_context(Probe(self.processes.domain))
         self.running = {}
 
@@ -47,10 +58,13 @@ class LiveSwarm(ExitStack):
             assert stop(process) == 0, self.log(name)
             assert "Traceback" not in self.log(name)
 
-    def replay(self, messages, parameters, qos=DEPTH):
+    def expect_line(self, executable, words):
+        expect(self.probe, lambda: words in self.log(executable), f"{executable} to say {words!r}")
+
+    def replay(self, messages, parameters, **options):
         """Start the three nodes, and play to them."""
         self.start(STAGES, {**parameters, "use_sim_time": True})
-        return play(self.probe, messages, Settings(**parameters), qos)
+        return play(self.probe, messages, Settings(**parameters), **options)
 
 
 def expect(probe, condition, what):
@@ -76,10 +90,11 @@ def as_messages(readings):
             yield START + reading.arrival, f"/{reading.source}/ranges", BUILDER.ranges([stamped])
 
 
-def play(probe, messages, settings, qos=DEPTH):
+def play(probe, messages, settings, qos=DEPTH, readings=None, to_the_end=False):
     """Publish messages and /clock. Returns the estimates of the nodes, and of the same offline.
 
-    A message in bytes is a serialised `Range`.
+    A message in bytes is a serialised `Range`. The offline run takes `readings`, or else decodes
+    the messages. With `to_the_end`, /clock then loses its publisher, as when a bag has ended.
 
     The offline run sets the pace, so that the nodes are never flooded, however busy the machine.
     """
@@ -93,18 +108,24 @@ def play(probe, messages, settings, qos=DEPTH):
     drivers, pipeline = Drivers(settings), Pipeline(settings)
     decoders = {topic: drivers.decoder(topic, _type_name(cls)) for topic, cls in types.items()}
     missed = stalls = 0
+    pending = deque(readings or ())
     for _, batch in itertools.groupby(messages, lambda item: math.floor(item[0] / CLOCK_STEP)):
         due = len(offline) - missed
         for arrival, topic, message in batch:
             publishers[topic].publish(message)
-            fields = unpack(message, Range) if isinstance(message, bytes) else message
-            for reading in decoders[topic](fields, arrival):
-                offline += pipeline.add(reading)
+            if readings is None:
+                pending += decoders[topic](message, arrival)
+        while pending and pending[0].arrival <= arrival + 1e-6:
+            offline += pipeline.add(pending.popleft())
         clock.publish(_clock(arrival))
         stalls = 0 if probe.wait(0.5, lambda due=due: len(live) >= due) else stalls + 1
         if stalls > 5:
             missed, stalls = len(offline) - len(live), 0
             assert missed < 30, "the nodes have stopped publishing"
+    if to_the_end:
+        offline += pipeline.flush()
+        probe.node.destroy_publisher(clock)
+        expect(probe, lambda: live[-1].stamp > offline[-1].stamp - 1e-3, "the last epoch")
     probe.wait(1.0, lambda: len(live) + missed >= len(offline))
     return live, offline
 
