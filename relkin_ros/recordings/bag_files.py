@@ -23,7 +23,7 @@ from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.recordings import salvage
 from relkin_ros.recordings.channel import Channel, Record
-from relkin_ros.recordings.salvage_sqlite import has_log, scan_sqlite
+from relkin_ros.recordings.salvage_sqlite import has_log, is_whole, scan_sqlite
 
 _FORMATS = {b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3", b"#ROSBAG V2.0": ".bag"}
 _SCANNERS = {".mcap": salvage.scan_mcap, ".db3": scan_sqlite, ".bag": salvage.scan_ros1}
@@ -39,7 +39,9 @@ class BagFile:
         if not self._indexed:
             self.start = 0
             self.counts = Counter(channel for _, channel, _ in self._scan())
-            self._warn(f"was cut short or never closed, and holds {self.counts.total()} messages")
+            count = self.counts.total()
+            if not (count and self._format == ".db3" and is_whole(self._path.resolve())):
+                self._warn(f"was cut short or never closed, and holds {count} messages")
 
     def records(self, wanted: Collection[Channel]) -> Iterator[Record]:
         if not any(self.counts[channel] for channel in wanted):

@@ -47,17 +47,18 @@ def deserializer(channel: Channel, folders: Sequence[Path] = ()) -> Callable[[by
             stores = [_shipped(base, type_name, tuple(folders)) for base in _DISTRIBUTIONS]
         for store in stores:
             store.get_msgdef(type_name)
-    except (TypesysError, KeyError, RecursionError, SyntaxError) as error:
+    except (TypesysError, KeyError, RecursionError, SyntaxError, TypeError) as error:
         cause = f"the definition of {type_name} is faulty ({str(error)[:80]!r})"
         raise InputError(f"{channel.topic}: {cause}") from None
     readers = [s.deserialize_ros1 if channel.ros1 else s.deserialize_cdr for s in stores]
 
     def deserialize(data: bytes) -> Any:
-        try:
-            return readers[0](data, type_name)
-        except SerdeError:
-            readers.reverse()
-            return readers[0](data, type_name)
+        for _ in readers:
+            try:
+                return readers[0](data, type_name)
+            except Exception:  # of any kind, in the older versions of rosbags
+                readers.reverse()
+        raise SerdeError(f"the bytes are no {type_name}")
 
     return deserialize
 

@@ -31,6 +31,17 @@ def has_log(path: Path) -> bool:
     return log.exists() and log.stat().st_size > 0
 
 
+def is_whole(path: Path) -> bool:
+    """Older versions of `rosbags` refuse some sound files, for their types' hashes."""
+    address = f"{path.resolve().as_uri()}?immutable=1"
+    with (
+        suppress(sqlite3.Error, ValueError),
+        closing(sqlite3.connect(address, uri=True)) as database,
+    ):
+        return not has_log(path) and database.execute("PRAGMA quick_check(1)").fetchone() == ("ok",)
+    return False
+
+
 def scan_sqlite(path: Path) -> Iterator[Record]:
     with tempfile.TemporaryDirectory() as folder:
         if has_log(path):

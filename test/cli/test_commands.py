@@ -125,7 +125,9 @@ def test_the_summary_gives_drops_and_notices(relkin, recording, tmp_path):
 def test_times_in_nanoseconds_are_named(relkin, recording, tmp_path):
     (recording / "imu.csv").unlink()
     edit(recording / "ranges.csv", lambda row: {"t": 1.7e18 + 1e9 * float(row["t"])})
-    assert "give t in seconds" in relkin("replay", recording, "--out", tmp_path / "e.csv", status=1)
+    assert "looks like nanoseconds" in relkin(
+        "replay", recording, "--out", tmp_path / "e.csv", status=1
+    )
 
 
 def test_check_finds_rates_gaps_and_units(relkin, recording):
@@ -137,7 +139,7 @@ def test_check_finds_rates_gaps_and_units(relkin, recording):
     edit(recording / "imu.csv", lambda row: {"t": ""} if 2 < float(row["t"]) < 2.5 else {})
     edit(recording / "imu.csv", lambda row: {"t": 1e9} if row["t"] == "1.000000000" else {})
     printed = relkin("check", recording)
-    assert "jumps in time of over 10 s: 1" in printed
+    assert "jumps in time, back or by over 3600 s: 1" in printed
     assert re.search(r"r1 +3 +180 +10\.\d Hz +0\.10 s", printed)
     assert re.search(r"r1 +27\d +4\d\.\d Hz +0\.5\d s .* included +given", printed)
     for setting in ("range_scale:=0.001", "accel_scale:=9.80665", "dimension:=2"):

@@ -187,7 +187,9 @@ class Belief:
         """Go back to a block's prior, but keep what `peers` show of its shared part."""
         self.state.clear(robots, block)
         width = len(self.layout.columns((block,)))
-        if not (block.shared_std and width and peers is not None and len(peers)):
+        if not (width and len(robots)):  # NumPy 1.21 has no Kronecker product of nothing
+            return
+        if not (block.shared_std and peers is not None and len(peers)):
             self.assign(robots, (block,), np.kron(block.prior(len(robots)), np.eye(width)))
             return
         self.state[block][robots] = self.state[block][peers].mean(axis=0)
