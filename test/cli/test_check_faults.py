@@ -75,7 +75,7 @@ def test_one_gyroscope_in_degrees_does_not_cost_the_others_their_scale(check, tm
 def test_orientations_that_are_all_left_at_their_default_share_no_heading(check, tmp_path):
     write_csv(tmp_path / "run", readings("wandering_2d"), lambda r: {"orientation": (0, 0, 0, 1)})
     printed, parameters, _ = check(replay=False)
-    assert "robots r0, r1, r2: its IMU's orientation contradicts" in printed
+    assert "all 3 robots: its IMU's orientation contradicts" in printed
     assert parameters["imu_heading"] == "unknown"
 
 

@@ -205,7 +205,7 @@ def test_the_page_shows_when_each_stage_set_a_source_aside(browser, tmp_path):
         assert any(text.startswith(f"{MARKUP[1]}: {cause}") for text in texts)
     bars = browser.execute_script("return element('notices').data[0]")
     assert all(
-        2.9 < start < start + span < 5.5
+        1.0 < start < start + span < 5.5
         for start, span in zip(bars["base"], bars["x"], strict=True)
     )
 
@@ -216,6 +216,7 @@ def test_a_run_that_never_starts_still_gets_a_page_that_says_why(browser, tmp_pa
     assert drawn(browser) == {
         "top",
         "status",
+        "notices",
         "coverage",
         "outliers",
         "residual-mean",
