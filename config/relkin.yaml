@@ -42,7 +42,7 @@
     # Patterns of the range topics, with {robot}, {from}, {to} or *, separated by commas.
     range_topics: "/{robot}/ranges"
     # The preset for reading range messages. auto: chosen by the message's type.
-    range_driver: "auto"  # auto, relkin, tiers, dwm1001, decar, nooploop, gtec, px4
+    range_driver: "auto"  # auto, relkin, tiers, dwm1001, decar, nooploop, gtec, pozyx, px4
     # Path to the range, such as nodes[].dis. Empty: the preset.
     range_field: ""
     # Path to the measuring radio's id. Empty: topic or preset.

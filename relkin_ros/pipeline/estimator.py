@@ -12,7 +12,15 @@ import numpy as np
 from relkin_ros.pipeline.health import SWARM, Health, HealthShare
 from relkin_ros.pipeline.methods.fused import FusedMethod
 from relkin_ros.pipeline.notice_log import NoticeLog
-from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Kinematics, Status, Summaries
+from relkin_ros.pipeline.records import (
+    Accelerations,
+    Demand,
+    Edm,
+    Epoch,
+    Kinematics,
+    Status,
+    Summaries,
+)
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.pipeline.time.joiner import EpochJoiner
 
@@ -31,6 +39,7 @@ class Estimator:
     def __init__(self, settings: Settings, first_frame_counter: int = 0) -> None:
         self.health = Health()
         self.log = NoticeLog(settings)
+        self.demand = Demand()  # may be changed between epochs
         self._settings = settings
         self._joiner = EpochJoiner(settings, self.health)
         self._method_health = HealthShare(self.health)
@@ -67,7 +76,7 @@ class Estimator:
 
     def _new_method(self) -> Method:
         if self._settings.method == "fused":
-            return FusedMethod(self._settings, self._method_health)
+            return FusedMethod(self._settings, self._method_health, self.demand)
         from relkin_ros.pipeline.methods.closed_form import ClosedFormMethod
 
         return ClosedFormMethod(self._settings, self._method_health)
