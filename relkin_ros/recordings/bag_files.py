@@ -23,7 +23,7 @@ from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.recordings import salvage
 from relkin_ros.recordings.channel import Channel, Record
-from relkin_ros.recordings.salvage_sqlite import has_log, scan_sqlite
+from relkin_ros.recordings.salvage_sqlite import has_log, is_whole, scan_sqlite
 
 _FORMATS = {b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3", b"#ROSBAG V2.0": ".bag"}
 _SCANNERS = {".mcap": salvage.scan_mcap, ".db3": scan_sqlite, ".bag": salvage.scan_ros1}
@@ -39,7 +39,9 @@ class BagFile:
         if not self._indexed:
             self.start = 0
             self.counts = Counter(channel for _, channel, _ in self._scan())
-            self._warn(f"was cut short or never closed, and holds {self.counts.total()} messages")
+            count = self.counts.total()
+            if not (count and self._format == ".db3" and is_whole(self._path.resolve())):
+                self._warn(f"was cut short or never closed, and holds {count} messages")
 
     def records(self, wanted: Collection[Channel]) -> Iterator[Record]:
         if not any(self.counts[channel] for channel in wanted):
@@ -58,14 +60,14 @@ class BagFile:
             if given + 1 < sum(self.counts[channel] for channel in wanted):
                 self._warn("is damaged, and holds fewer messages than its index says")
 
-    def _prepare(self, path: Path) -> tuple[str, Path]:
+    def _prepare(self, path: Path, is_unpacked: bool = False) -> tuple[str, Path]:
         """The format, by content, and a path under which `rosbags` will open the file."""
         with path.open("rb") as file:
             start = file.read(16)
-        if start.startswith(salvage.ZSTD_MAGIC):
+        if start.startswith(salvage.ZSTD_MAGIC) and not is_unpacked:
             unpacked = self._scratch() / path.stem
             salvage.unpack_zstd(path, unpacked)
-            return self._prepare(unpacked)
+            return self._prepare(unpacked, is_unpacked=True)
         suffix = next((s for magic, s in _FORMATS.items() if start.startswith(magic)), None)
         if suffix is None and start:
             raise InputError(f"{self._name} is not a bag: neither MCAP, SQLite nor ROS 1")
@@ -106,7 +108,8 @@ class BagFile:
             channels = {each.id: self._channel(each) for each in reader.connections}
             chosen = [each for each in reader.connections if channels[each.id] in wanted]
             for connection, time, data in reader.messages(chosen):
-                yield time, channels[connection.id], data
+                if channels[connection.id] in wanted:  # a damaged index may mix them up
+                    yield time, channels[connection.id], data
 
     def _warn(self, cause: str) -> None:
         code = f"cut_short {self._name.name}"

@@ -97,7 +97,7 @@ def _of_clocks(track: Track, names: dict[int, str]) -> Iterator[Finding]:
                 "so it is set aside"
             )
             remedy = "stamp them when they are measured, and synchronise that robot's clock"
-            yield Finding(Notice(f"{model.name}_late", names[slot], cause, remedy))
+            yield Finding(Notice(f"{model.name}_lag", names[slot], cause, remedy))
 
 
 def _long(excess: float) -> str:
