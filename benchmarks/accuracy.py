@@ -14,6 +14,7 @@ from typing import Any
 import yaml
 
 from benchmarks.cold_starts import print_cold_starts
+from benchmarks.faults import print_faults
 from benchmarks.figures import Figures, measure, misses, pool
 from benchmarks.paper_runs import LIKELIHOOD, bounds, monte_carlo
 from benchmarks.parked import print_parked
@@ -95,7 +96,7 @@ def print_table(options: argparse.Namespace, parameters: dict[str, Any], workers
             if options.each:
                 _print_figures(f"seed {seed}", pool(runs[-1:]), row.limits, "")
         figures = pool(runs)
-        missed = misses(figures, row.limits)
+        missed = misses(figures, row.limits | ({"alarms": (0, 0)} if row.is_clean else {}))
         _print_figures(row.name, figures, row.limits, "; ".join([verdict(not missed), *missed]))
         passed &= not missed
     return passed
@@ -125,6 +126,9 @@ def _parser() -> argparse.ArgumentParser:
         "--formats", type=float, nargs="?", const=90.0, metavar="SECONDS",
         help="compare SECONDS (90) of one mission as CSV, a standard bag and a PX4 bag",
     )  # fmt: skip
+    instead.add_argument(
+        "--faults", action="store_true", help="run each fault that --rows picks, on two swarms"
+    )
     return parser
 
 
@@ -137,6 +141,8 @@ def main(arguments: list[str] | None = None) -> int:
     with Workers(options.jobs) as workers:
         if options.cold_starts:
             passed = print_cold_starts(options.rows, seeds, parameters, workers)
+        elif options.faults:
+            passed = print_faults(options.rows, seeds, parameters, workers)
         elif options.parked:
             passed = print_parked(options.parked, seeds, parameters, workers)
         elif options.formats:

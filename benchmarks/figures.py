@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.targets import CONSISTENT, TIERS_TRUTH, Limits, Row
+from benchmarks.targets import CONSISTENT, NO_FAULTS, TIERS_TRUTH, Limits, Row
 from benchmarks.trials import Trial, bound_trial, recorded_trial, simulated_trial
 from relkin_ros.evaluation.scoring import Alignment, Score, pooled
 from relkin_ros.recordings.recording import ReadOptions
@@ -42,6 +42,7 @@ def figures_of(row: Row, trial: Trial, best: Trial | None = None) -> Figures:
         figures |= {name: claimed[name] for name in ("confidently_wrong", *CONSISTENT)}
     figures["time_to_imu"] += trial.estimates[0].stamp - trial.start if trial.estimates else 0.0
     figures["named"] = float(any(re.search("imu|heading", n.code) for n in trial.notices))
+    figures["alarms"] = len({n.code for n in trial.notices} - NO_FAULTS)
     figures["silent_jump"] = trial.largest_silent_jump()
     figures["non_finite"] = sum(
         not np.isfinite(values[estimate.usable]).all()
@@ -61,7 +62,7 @@ def pool(runs: Sequence[Figures]) -> Figures:
     if math.isnan(figures["ok_within"]):
         figures["ok_within"] = 1.0  # nothing was called `ok`
     figures["named"] = float(np.mean([run["named"] for run in runs]))
-    for name in ("silent_jump", "non_finite"):
+    for name in ("silent_jump", "non_finite", "alarms"):
         figures[name] = max(run[name] for run in runs)
     for name in ("position", "velocity"):
         squares = [run.get(f"best_{name}", math.nan) ** 2 for run in runs]

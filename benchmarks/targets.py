@@ -10,6 +10,7 @@ from relkin_ros.evaluation.scoring import MISSION_SETTLING, Alignment
 from relkin_ros.simulation.scenarios import SCENARIOS, Scenario
 
 Limits = dict[str, tuple[float, float]]  # for each figure, the least and the most allowed
+NO_FAULTS = {"no_frame", "flat_swarm"}  # notices of what sound sensors cannot give
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,14 @@ class Row:
     alignment: Alignment | None = None  # in place of the trial's own
     parameters: dict[str, Any] = field(default_factory=dict)
     heights: bool = True  # whether a recording's are read
+
+    @property
+    def is_clean(self) -> bool:
+        """Whether it is simulated with nothing wrong, so that no fault may be named."""
+        if isinstance(source := self.source, str):
+            return False
+        misled = source.random_headings and source.imu_heading == "shared"
+        return source.fault == "none" and source.imus and not misled
 
     @property
     def run(self) -> tuple[Any, ...]:
