@@ -1,4 +1,4 @@
-"""Faults of radios, ids and clocks that only the estimator can see, each beside its right result."""
+"""Faults of radios, ids and clocks, each beside its right result."""
 
 from __future__ import annotations
 
