@@ -83,14 +83,16 @@ class LinkWatch:
             return self._swap(robots[0], robots[1], positions, recent, variance)
         if len(robots) != 1:
             return None
-        robot, peers = robots[0], recent[robots[0]]
+        robot = robots[0]
+        peers = recent[robot] & (self._rejected[robot] | (self._heard[robot] == self._now))
         residuals, towards = self._residuals[robot, peers], positions[robot] - positions[peers]
         towards /= np.linalg.norm(towards, axis=1, keepdims=True) + 1e-9
         offset = float(np.median(residuals))
         move = np.linalg.lstsq(towards, residuals, rcond=None)[0]
         variance += SLACK**2 * float(np.median(residuals**2))
+        judged = len(residuals) - len(residuals) // 5  # one may be wild by itself
         by_offset, by_move = (
-            robust_costs((residuals - each) ** 2 / variance).sum()
+            np.sort(robust_costs((residuals - each) ** 2 / variance))[:judged].sum()
             for each in (offset, towards @ move)
         )
         tolerated = GATE + 2 * len(residuals)

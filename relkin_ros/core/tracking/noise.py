@@ -16,6 +16,7 @@ from relkin_ros.core.models.odometry import leans_on_odometry
 
 LEAST_RANGE_VARIANCE = 1e-6  # m²
 SLOW_MEMORY = 10.0  # s
+UNSEEN = 6.0  # slow errors over what shows of them, as the rest passes for motion or delays
 JERK_DENSITIES = (2e-5, 1e3)  # m²/s⁵
 FACTORS = (1.0, 1e6)  # on the noise that an IMU or odometry shows
 SURPRISE = chi_squared(3e-6)  # for each robot and epoch
@@ -25,7 +26,7 @@ class RangeNoise:
     """A factor on the ranges' variances, and the part of their error that does not average out."""
 
     def __init__(self) -> None:
-        self.factor = 1.0
+        self.factor, self.least_factor = 1.0, 0.0
         self.variance = 0.0  # m², typical, with the factor applied
         self._steady = np.array([4.0, 4.0])  # squared errors, and their degrees of freedom
         self._recent = np.zeros(2)
@@ -66,7 +67,9 @@ class RangeNoise:
         if self._recent[1] > 15 and not 1 / 2.5 < self._recent[0] / self._recent[1] / steady < 2.5:
             self._steady = self._recent.copy()
         nominal = float(ranges.variances.sum()) / len(first)
-        self.factor = max(self._steady[0] / self._steady[1], LEAST_RANGE_VARIANCE / nominal)
+        self.factor = max(
+            self._steady[0] / self._steady[1], LEAST_RANGE_VARIANCE / nominal, self.least_factor
+        )
         self.variance = self.factor * nominal
         context.health[RANGE.name].noise[:] = self.factor
 

@@ -38,7 +38,9 @@ class Snapshot:
         order = np.lexsort((ranges.ages, keys))
         intervals, changes = np.diff(ranges.ages[order]), np.abs(np.diff(ranges.distances[order]))
         again = (np.diff(keys[order]) == 0) & (intervals > period / 4)
-        std = np.sqrt(float(np.median(ranges.variances)) * track.range_noise.factor)
+        # A wrong shape inflates the noise, but not the part of it that changes from range to range.
+        white = track.range_noise.factor * (1 - track.range_noise.persistence)
+        std = np.sqrt(float(np.median(ranges.variances)) * white)
         self._speed = LEAST_SPEED_STD
         if again.any():
             self._speed = max(

@@ -19,12 +19,14 @@ from relkin_ros.core.models import DRIFT, INERTIAL, ODOMETRY, RANGE
 from relkin_ros.core.models.model import SLOW_PERIOD, Context
 from relkin_ros.core.models.range import DELAY, DELAY_RATE, DRIFTING
 from relkin_ros.core.search.frame import repeats
+from relkin_ros.core.tracking.noise import UNSEEN, RangeNoise
 from relkin_ros.core.tracking.trust import DISAGREES
 
 SURPRISE = chi_squared(1e-5)
 CLEARLY = 6.0  # χ² by which one explanation must beat the other
 MEMORIES = np.array([0.4, 1.5, 5.0])  # s
-FAR_OFFSET = 0.3  # m, from which a radio is called faulty
+FAR_OFFSET, FAILING = 0.3, 0.5  # m, from which a steady error is named, and a changing one
+FEIGNED = 20.0  # times the slow errors that show, which can pass for a delay
 ONSET = 2.0  # s, in which an offset is taken to come or go
 STEADY = 5.0  # s for which a delay must rest to be believed again
 LONGEST_SUSPICION = 12.0  # s
@@ -49,14 +51,16 @@ class RadioWatch:
     def grow(self, size: int) -> None:
         self._sums, self._covariances = pad(self._sums, size), pad(self._covariances, size)
 
-    def judge(self, belief: Belief, context: Context, correction: Correction) -> bool:
+    def judge(
+        self, belief: Belief, context: Context, correction: Correction, noise: RangeNoise
+    ) -> bool:
         """Whether a radio explains the recent scores. If so, it is under suspicion."""
         width = self._sums.shape[2]
         fades = np.exp(-context.observation.period / MEMORIES)[:, None]
         self._sums = self._sums * fades + correction.scores[:, None, :width]
         self._covariances *= fades[:, None] ** 2
         self._covariances += correction.score_covariances[:, None, :width, :width]
-        temper = repeats(context.persistence)
+        temper = repeats(context.persistence + UNSEEN * noise.slow_variance / noise.variance)
         offsets = self._sums[..., -1] ** 2 / (np.abs(self._covariances[..., -1, -1]) + 1e-9)
         robot, span = map(int, np.unravel_index(offsets.argmax(), offsets.shape))
         if offsets[robot, span] < SURPRISE * temper:
@@ -90,7 +94,7 @@ class RadioWatch:
             belief.widen(POSITION, squares)
             belief.widen(VELOCITY, squares / ONSET**2)
 
-    def review(self, belief: Belief, context: Context) -> list[Measurement]:
+    def review(self, belief: Belief, context: Context, noise: RangeNoise) -> list[Measurement]:
         """Convict or acquit. Gives what is then known again of the delays."""
         record, known = context.health[RANGE.name], []
         faults, largest = record.faults, record.figures
@@ -101,7 +105,10 @@ class RadioWatch:
                 case.rested_at, case.rested = delay, 0.0
             case.rested, case.age = case.rested + span, case.age + span
             change = delay - case.delay
-            if abs(change) > max(FAR_OFFSET, 4 * std) and faults[robot] == "":
+            if (
+                abs(change) > max(FAILING + FEIGNED * math.sqrt(noise.slow_variance), 4 * std)
+                and faults[robot] == ""
+            ):
                 self.convict(context, robot, delay)
             largest[robot] = max(largest[robot], delay, key=abs)
             sound = abs(change) < max(FAR_OFFSET / 3, 2 * std)

@@ -20,9 +20,9 @@ from relkin_ros.core.math.rotations import turn_directions
 from relkin_ros.core.models import HEIGHT
 from relkin_ros.core.models.inertial import SMOOTH_ACCELERATION, SMOOTHING
 from relkin_ros.core.search.shape import MARGIN
+from relkin_ros.core.tracking.noise import UNSEEN
 from relkin_ros.core.tracking.track import Track
 
-UNSEEN = 3.0  # slow errors over what shows of them, as the rest passes for motion or delays
 PERSISTENCE = 1.5  # s, over which errors that do not average out change
 
 

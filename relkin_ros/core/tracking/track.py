@@ -116,7 +116,8 @@ class Track:
         self.doubts = np.zeros(0)  # m², from rival shapes that fit as well as ours
         self.unaided_noise = (1.0, 0.0)  # the ranges' factor and persistence, by ranges alone
         # Smoothed ranges scatter little, but average out no better. So a window takes them to be
-        # as noisy as stated, until one has shown that a smaller factor holds over seconds.
+        # as noisy as stated, until one has shown that a smaller factor holds over seconds. So does
+        # the filter, once they are known to lag.
         self.least_factor = 1.0
         self.shapes = 0  # how many were solved afresh
         self.aligned_epochs = 0  # of the robots' own sensors, that the filter rests on
@@ -301,6 +302,8 @@ class Track:
         odd = odd_delays(self.belief, self.context) != 0
         self.radios.acquit(self.belief, self.context, np.flatnonzero(odd))
         self.belief.restart(np.flatnonzero(odd), DELAY, peers=np.flatnonzero(self.placed & ~odd))
+        for block in MOTION:
+            self.belief.widen(block, 4 * self.range_noise.variance * self.placed)
         self.range_noise.restart(min(self.range_noise.factor, self.unaided_noise[0]))
 
     def forget(self, robot: int) -> None:
@@ -371,6 +374,7 @@ class Track:
         if correction is not None:
             self.residuals[used] = correction.residuals[:, 0]
             accepted[used] = correction.accepted[:, 0]
+            self.range_noise.least_factor = self.least_factor * (self.range_calibration.lag > 0)
             self.range_noise.learn(among := ranges.among(self.placed), correction, self.context)
             if self._judge_radios(among, correction):
                 self.motion_noise.restart(np.arange(self.size))
@@ -408,7 +412,7 @@ class Track:
             heeded = self.placed & RANGE.counted(context)
             jump = self.links.explain(belief.state[POSITION], heeded, self.range_noise.variance)
         if jump is None:
-            return self.radios.judge(belief, context, correction)
+            return self.radios.judge(belief, context, correction, self.range_noise)
         record.tallies[:, 1] = 0.0
         if jump.cause is Cause.SWAP:
             self.swap_ids(np.array([jump.robot, jump.other]), all_along=False)
@@ -444,7 +448,7 @@ class Track:
         belief.covariance = 0.5 * (belief.covariance + belief.covariance.T)
         self.flat_axis = flat_axis(belief.state[POSITION][self.placed], self.range_noise.variance)
         unsettled = not (self.calibrated or delays_fade(self.context) or self._delays_are_hidden())
-        known = self.radios.review(belief, self.context)
+        known = self.radios.review(belief, self.context, self.range_noise)
         if unsettled and (measurement := calibration(belief, self.placed)) is not None:
             known, self.calibrated = [*known, measurement], True
         for measurement in known:

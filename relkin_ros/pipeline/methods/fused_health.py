@@ -156,7 +156,7 @@ class Explainer:
         heeded = RANGE.counted(context)
         at_once = {
             "robot_unplaced": tracker.stuck & heeded,
-            "robot_lost": lost & ~tracker.stuck & heeded,
+            "robot_lost": lost & ~(tracker.links.alive & track.placed).any(axis=1) & ~tracker.stuck,
             "imu_axes": imus.faults == OTHER_AXES,
         }
         lasting = {
