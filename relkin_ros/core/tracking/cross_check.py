@@ -36,7 +36,7 @@ class CrossCheck:
         """True when there are new verdicts."""
         imu, odometry = observation.imu, observation.odometry
         both = imu.continued & odometry.continued & (imu.gravities > 0)
-        if not (both.any() or self.axes_differ.any()):
+        if not (both.any() or self.axes_differ.any() or self.lag.lags.any()):
             return False
         for name, values in vars(self).items():
             if isinstance(values, np.ndarray):
@@ -62,6 +62,7 @@ class CrossCheck:
 
         paired = imu.present & odometry.present
         self._sums *= paired[:, None]
+        self.lag.forget(~paired)
         together, tilted = self._sums[:, :2], np.angle(self._sums[:, 4]) > MOST_ANGLE
         sizes = np.abs(together)
         telling = (sizes > LEAST_EVIDENCE) & (2 * sizes**2 > SIGNIFICANT * self._sums[:, 2:4].real)

@@ -90,6 +90,7 @@ def examine(running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[Propos
     if track.range_calibration.differs(before):
         for each in (running, track):
             _pardon(each)
+    running.examined_noise = track.examined_noise = running.own_noise
     return refitted
 
 
@@ -174,10 +175,14 @@ def _try_swapped(excerpt: Excerpt, proposal: Proposal, pair: Indices) -> Work[tu
     """The χ² that is gained by giving two radios each other's robots, and whether all then fits."""
     order = np.arange(len(excerpt.robots))
     order[pair] = pair[::-1]
-    swapped = proposal.window.paths.of(order)
-    starts = [*map(Start, [proposal.positions, *guides.from_shape(excerpt.shape, swapped)])]
-    other = yield from propose(excerpt.window(swapped), starts, excerpt.delays, excerpt.persistence)
-    return _lead(excerpt, other, proposal), other.fits
+    fits = []
+    for paths in (proposal.window.paths.of(order), proposal.window.paths):
+        starts = [*map(Start, [proposal.positions, *guides.from_shape(excerpt.shape, paths)])]
+        window = excerpt.window(paths)
+        fits.append((yield from propose(window, starts, excerpt.delays, excerpt.persistence)))
+        if not fits[0].fits:  # otherwise the ids as they are must have as good a chance
+            break
+    return min(_lead(excerpt, fits[0], rival) for rival in (proposal, *fits[1:])), fits[0].fits
 
 
 def _lead(excerpt: Excerpt, proposal: Proposal, rival: Proposal) -> float:

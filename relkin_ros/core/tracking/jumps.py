@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from enum import Enum, auto
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from relkin_ros.core.tracking.radios import CLEARLY
 
 RECENT = 2.0  # s, for which a link's last residual stands
 MOST = 0.6  # of a robot's links
-LEAST_LINKS = 3
+TWICE = 1 / 6  # a link's share of rejections that takes two of them
 SLACK = 0.05  # of a jump, by which it may differ from link to link
 
 
@@ -71,16 +72,20 @@ class LinkWatch:
 
     def are_sound(self) -> Mask:
         """Whether the gate has lately passed most ranges, on most of each robot's links."""
-        recent, failing = self._heard > self._now - RECENT, self.health.rejected_shares > 1 / 6
+        recent, failing = self._heard > self._now - RECENT, self.health.rejected_shares > TWICE
         return ((failing | failing.T) & recent).sum(axis=1) < (1 - MOST) * recent.sum(axis=1)
 
     def explain(self, positions: Floats, placed: Mask, variance: float) -> Jump | None:
         """None if no robot has lost most of its links, or if robots may just have strayed."""
         recent = (self._heard > self._now - RECENT) & placed & placed[:, None]
         lost, links = (self._rejected & recent).sum(axis=1), recent.sum(axis=1)
-        robots = np.flatnonzero((lost >= MOST * links) & (lost >= LEAST_LINKS)).tolist()
-        if len(robots) == 2:
-            return self._swap(robots[0], robots[1], positions, recent, variance)
+        # Two ranges may be wild by chance, but hardly twice running.
+        failing = self.health.rejected_shares > TWICE
+        again = ((failing | failing.T) & self._rejected & recent).sum(axis=1)
+        robots = np.flatnonzero((lost >= MOST * links) & ((lost > 2) | (again == 2))).tolist()
+        for pair in combinations(robots, 2) if len(robots) <= 4 else ():
+            if self._are_swapped(list(pair), positions, recent, variance):
+                return Jump(Cause.SWAP, pair[0], other=pair[1])
         if len(robots) != 1:
             return None
         robot = robots[0]
@@ -101,12 +106,10 @@ class LinkWatch:
             return Jump(Cause.OFFSET if unique else Cause.OFFSET_OR_MOVE, robot, offset)
         return Jump(Cause.ERRATIC, robot) if by_move > tolerated else None
 
-    def _swap(
-        self, one: int, other: int, positions: Floats, recent: Mask, variance: float
-    ) -> Jump | None:
-        pair = [one, other]
+    def _are_swapped(
+        self, pair: list[int], positions: Floats, recent: Mask, variance: float
+    ) -> bool:
         lengths = np.linalg.norm(positions[pair, None] - positions, axis=2)
         links = recent[pair] & ~np.isin(np.arange(len(positions)), pair)
         errors = (self._residuals[pair] + lengths - lengths[::-1])[links]
-        fits = np.mean(errors**2 < GATE * variance) > (1 + MOST) / 2
-        return Jump(Cause.SWAP, one, other=other) if fits else None
+        return len(errors) > 2 and bool(np.mean(errors**2 < GATE * variance) > (1 + MOST) / 2)

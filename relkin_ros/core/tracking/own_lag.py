@@ -55,6 +55,9 @@ class OwnLag:
         kept = np.where(telling & (np.abs(best - reach) <= 1), 0.0, self.lags)
         self.lags = np.where(shown, (best + between - reach) * period, kept)
 
+    def forget(self, robots: Mask) -> None:
+        self.lags[robots] = self._sums[robots] = 0.0
+
 
 def _reach(period: float) -> int:
     return max(round(LONGEST_LAG / period), 2)

@@ -127,7 +127,10 @@ def admit(track: Track, robot: int, epochs: int) -> bool:
         return False
     # Over the span it moves on a curve that a straight line only approximates.
     std = np.sqrt(track.range_noise.variance + DELAY.std**2 + (0.04 * ages.max() ** 2) ** 2)
-    if (found := locate(Sightings(np.transpose(places), ages, distances, std))) is None:
+    # A radio that was off may have been mended since.
+    odd = float(odd_delays(track.belief, track.context)[robot])
+    tries = (Sightings(np.transpose(places), ages, distances + each, std) for each in {0.0, odd})
+    if (found := next(filter(None, map(locate, tries)), None)) is None:
         return False
     (motion, covariance), robots = found, np.array([robot])
     if track.placed[robot]:
@@ -136,4 +139,6 @@ def admit(track: Track, robot: int, epochs: int) -> bool:
             return False
         track.unplace(robots)
     track.place(robots, motion[:, None], 4 * covariance + std**2 * np.eye(len(covariance)))
+    if odd:
+        track.radios.suspect(track.belief, track.context, robot, odd, misled=True)
     return True

@@ -62,9 +62,14 @@ class RangeCalibration:
         """With the evidence of a window of ranges to which `applied` was applied."""
         seen = np.clip((self._last + 1 - epochs.start) / (self._epochs + 1e-9), 0.0, 1.0)
         kept = min(1 - seen, MOST_WINDOWS * len(epochs) / (self._epochs + 1e-9))
+        new = new._replace(vector=new.vector + new.matrix[:, :2] @ applied)
+        (then, old_stds), (now, stds) = (e.posterior(PRIOR_STDS) for e in (self._evidence, new))
+        if changed := (
+            np.abs(now - then)[:2] > PROOF * np.hypot(stds, old_stds)[:2] + MATERIAL / 2
+        ).any():
+            kept = 0.0
         total = Evidence(
-            kept * self._evidence.matrix + new.matrix,
-            kept * self._evidence.vector + new.vector + new.matrix[:, :2] @ applied,
+            kept * self._evidence.matrix + new.matrix, kept * self._evidence.vector + new.vector
         )
         means, stds = (each[:2] for each in total.posterior(PRIOR_STDS))
         # Odometry alone cannot tell whose scale is off, and a model's flaws would then decide.
@@ -84,12 +89,14 @@ class RangeCalibration:
             if (~likely & (np.abs(means) > PROOF / 2 * stds) & (margins < 0)).any()
             else patience
         )
+        patience = 0.3 if changed else patience
         behind = kept * self._epochs + len(epochs)
         return RangeCalibration(
             means * likely,
             np.where(likely, stds**2, chances * (means**2 + stds**2)),
             float((means[0] * ~likely[0]) ** 2 + stds[0] ** 2),
-            epochs[-1] + patience * behind,
+            epochs[-1]
+            + min(patience * behind, MOST_WINDOWS / (1 + 3 * likely.any()) * len(epochs)),
             total,
             epochs[-1],
             behind,

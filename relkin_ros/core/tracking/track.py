@@ -119,6 +119,7 @@ class Track:
         # as noisy as stated, until one has shown that a smaller factor holds over seconds. So does
         # the filter, once they are known to lag.
         self.least_factor = 1.0
+        self.examined_noise = 1.0  # `own_noise` when a window last fitted
         self.shapes = 0  # how many were solved afresh
         self.aligned_epochs = 0  # of the robots' own sensors, that the filter rests on
         self.lever_variances = np.zeros(0)  # m², of an antenna's offset, on an unknown axis
@@ -143,6 +144,12 @@ class Track:
     @property
     def mislabelled(self) -> Mask:
         return self.carriers != np.arange(self.size)
+
+    @property
+    def own_noise(self) -> float:
+        """The usual factor on the noise of the sensors that move the robots."""
+        factors = self.health[INERTIAL.name].noise * self.health[ODOMETRY.name].noise
+        return float(np.median(factors[self.aligned])) if self.aligned.any() else 1.0
 
     def has_sensors(self, observation: Observation) -> Mask:
         """Whether each robot has one in use that could move it."""

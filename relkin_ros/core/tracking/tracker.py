@@ -17,7 +17,7 @@ from relkin_ros.core.tracking import placing
 from relkin_ros.core.tracking.framing import Framing
 from relkin_ros.core.tracking.links import LONGEST_INTERVAL, LinkGraph
 from relkin_ros.core.tracking.pace import Pace
-from relkin_ros.core.tracking.track import Loss, Track
+from relkin_ros.core.tracking.track import STRAINED, Loss, Track
 
 SEARCH_BUDGET = 250.0  # nominal milliseconds a second
 SHAPE_SECONDS = 0.4  # of ranges behind a new shape
@@ -74,7 +74,10 @@ class Tracker:
         self.track.grow(observation.size)
         group = self.links.main_group(origin, self.track.placed)
         self._dismiss(group, observation.period)
+        carriers = self.track.carriers
         self.track.step(observation)
+        if self.track.carriers is not carriers:
+            self._work = None
         self.track.keep_frame(not self.headings_differ, Loss.NO_NORTH)
         self._admit(observation)
         self._owed = (group, origin)
@@ -129,6 +132,7 @@ class Tracker:
             staying &= variances < max(USELESS_STD, 0.3 * width) ** 2
         staying &= staying.sum() >= 2
         if (staying != track.placed).any():
+            track.radios.acquit(track.belief, track.context, np.flatnonzero(~staying))
             track.unplace(np.flatnonzero(track.placed & ~staying))
             self._work = self._work if staying.any() else None
         waiting = group & ~track.placed & fresh.any(axis=1)
@@ -154,6 +158,7 @@ class Tracker:
             recent = self._recent()
             span = len(recent) * recent[0].period
             heard = group & self.links.heard_within(span - recent[0].period / 2).any(axis=1)
+            heard &= RANGE.counted(track.context) | (not track.placed.any())
             waited = self._waits.max() > span - 1.5 * recent[0].period
             if waited and self.links.interval and heard.sum() >= 2:
                 return self._paced("start", placing.Snapshot(track, recent, heard).start())
@@ -173,7 +178,8 @@ class Tracker:
             and self._now > self._locked + 0.5
         ):
             return self._paced("refit", self.framing.refit(track))
-        due = self._history[-1].index >= track.range_calibration.due or track.strains_ranges
+        due = self._history[-1].index >= track.range_calibration.due
+        due = due or track.strains_ranges or track.own_noise > STRAINED**2 * track.examined_noise
         if self._is_due("survey") and settled and due and not self._young:
             return self._paced("survey", self.framing.survey(track, alive))
         waiting = (track.steady_epochs > 0) & ~track.aligned
@@ -196,7 +202,9 @@ class Tracker:
         """Whether robots have waited in vain, among too few placed ones to be found by."""
         track, dimension = self.track, self.track.belief.state.dimension
         # A frame is worth waiting for.
-        stuck = self._waits > PATIENCE * (4 if track.oriented else 1)
+        stuck = (self._waits > PATIENCE * (4 if track.oriented else 1)) & RANGE.counted(
+            track.context
+        )
         few = track.placed.sum() <= max(dimension, stuck.sum())
         linked = self.links.alive[stuck].sum(axis=1) >= dimension
         return bool(stuck.any() and (few or (not track.aligned.any() and linked.any())))
@@ -220,12 +228,14 @@ class Tracker:
 
     def _adopt(self, track: Track) -> Work[None]:
         """Bring a new track up to date. If it holds, it replaces ours."""
-        claims = (track.aligned.any(), track.oriented)
+        claims, carriers = (track.aligned.any(), track.oriented), self.track.carriers
         while (index := track.context.observation.index + 1) <= self._history[-1].index:
             track.step(self._history[index - self._history[0].index])
             if index < self._history[-1].index:
                 yield _step_effort(track.size)
-        if (track.aligned.any(), track.oriented) == claims:
+        if (track.aligned.any(), track.oriented) == claims and np.array_equal(
+            track.carriers, carriers
+        ):
             if track.aligned.any() and (
                 not self.track.aligned.any() or track.oriented > self.track.oriented
             ):

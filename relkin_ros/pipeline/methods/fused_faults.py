@@ -28,7 +28,7 @@ def findings(tracker: Tracker, names: dict[int, str], range_scale: float) -> Ite
     track, heard = tracker.track, tracker.links.heard_within(max(0.5, 2.5 * tracker.links.interval))
     yield from _of_all_ranges(track, range_scale)
     yield from _of_radios(track, names, heard.sum(axis=1) > 0)
-    yield from _of_links(track, names)
+    yield from _of_links(track, names, heard)
     yield from _of_clocks(track, names)
     for slot in np.flatnonzero(track.mislabelled).tolist():
         other = names[int(np.argmax(track.carriers == slot))]
@@ -77,10 +77,12 @@ def _of_radios(track: Track, names: dict[int, str], heard: Mask) -> Iterator[Fin
             yield Finding(Notice("radio_offset", names[slot], cause, remedy), LASTING)
 
 
-def _of_links(track: Track, names: dict[int, str]) -> Iterator[Finding]:
+def _of_links(track: Track, names: dict[int, str], heard: Mask) -> Iterator[Finding]:
     """Only where the other links of both its ends are sound, and so vouch for their places."""
     sound = track.links.are_sound()
-    for one, other in np.argwhere(np.triu(track.links.blocked & sound & sound[:, None])).tolist():
+    for one, other in np.argwhere(
+        np.triu(track.links.blocked & heard & sound & sound[:, None])
+    ).tolist():
         cause = f"the ranges on its link to robot {names[other]} fit no others, and are dropped"
         remedy = "look for something that blocks the line between them"
         yield Finding(Notice("link_blocked", names[one], cause, remedy), LASTING)

@@ -94,6 +94,7 @@ class RangingAggregator(Aggregator[Edm]):
         self._roster.drop("late", robot, cause, "raise wait")
 
     def _summarise(self, stamp: float, readings: list[Timed]) -> Edm:
+        self._shared.report(stamp)
         known = self._robot_of
         readings = [row for row in readings if row[1].source in known and row[1].target in known]
         if not readings:

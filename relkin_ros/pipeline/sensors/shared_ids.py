@@ -14,7 +14,7 @@ FAST = 3.0  # m/s, at which either may change
 LONGEST_GAP = 0.5  # s between a link's ranges, beyond which motion hides the difference
 MEMORY = 6.0  # ranges of a link
 OFTEN = 0.4  # of those. Wild ranges come back to the true distance, but do not leave for one other
-LEAST_LINKS = 2
+LEAST_LINKS, MOST = 2, 0.65  # and the share of its links. On a few, it may be multipath
 HELD = 3.0  # s. The two radios may pass each other
 _CODE = "shared_id"
 
@@ -22,7 +22,7 @@ _CODE = "shared_id"
 class SharedIds:
     def __init__(self, health: Health, robot_of: Callable[[str], str]) -> None:
         self._health, self._robot_of = health, robot_of
-        # For each link: its last distance and the other one, when each was heard, whether the last
+        # For each link, one way: its last distance and the other one, when each was heard, whether the last
         # range came back to the other, and how often that happens twice running.
         self._links = np.zeros((0, 0, 6))
         self._slots: dict[str, int] = {}
@@ -33,11 +33,9 @@ class SharedIds:
 
     def find(self, radios: list[str], ends: Indices, distances: Floats, times: Floats) -> Mask:
         """Which of an epoch's ranges, between (M, 2) `radios`, involve such an id."""
-        if not len(ends):
-            return np.zeros(0, bool)
         slots = np.array([self._slots.setdefault(radio, len(self._slots)) for radio in radios])
         self._links = pad(self._links, len(self._slots), axes=2)
-        pairs, now = np.sort(slots[ends]), float(times.max())
+        pairs, now = slots[ends], float(times.max(initial=-np.inf))
         left = np.lexsort((distances, times))
         while len(left):  # each link's ranges in turn
             turn = np.unique(pairs[left] @ [len(self._slots), 1], return_index=True)[1]
@@ -47,8 +45,12 @@ class SharedIds:
             split, live = self._links[:, :, 5] > OFTEN, self._links[:, :, 2] > now - 2 * LONGEST_GAP
             counts, links = ((each | each.T).sum(axis=1)[slots] for each in (split & live, live))
             worst = int(counts.argmax())
-            if counts[worst] >= max(LEAST_LINKS, links[worst] / 2):
+            needed = MOST / 2 if radios[worst] in self._found else MOST
+            if counts[worst] >= max(LEAST_LINKS, needed * links[worst]):
                 self._found[radios[worst]] = self._robot_of(radios[worst]), now
+        return ~every(np.array([radio not in self._found for radio in radios])[ends])
+
+    def report(self, now: float) -> None:
         for radio, (robot, when) in list(self._found.items()):
             cause = (
                 f"two radios seem to share the id {radio}: its ranges go back and forth between "
@@ -58,7 +60,6 @@ class SharedIds:
             if abs(now - when) > HELD:
                 del self._found[radio]
                 self._health.clear(_CODE, robot)
-        return ~every(np.array([radio not in self._found for radio in radios])[ends])
 
     def _follow(self, pairs: Indices, distances: Floats, times: Floats) -> None:
         where = (pairs[:, 0], pairs[:, 1])
