@@ -22,8 +22,8 @@ _CODE = "shared_id"
 class SharedIds:
     def __init__(self, health: Health, robot_of: Callable[[str], str]) -> None:
         self._health, self._robot_of = health, robot_of
-        # For each link, one way: its last distance and the other one, when each was heard, whether the last
-        # range came back to the other, and how often that happens twice running.
+        # For each link, one way: its last distance and the other one, when each was heard, whether
+        # the last range came back to the other, and how often that happens twice running.
         self._links = np.zeros((0, 0, 6))
         self._slots: dict[str, int] = {}
         self._found: dict[str, tuple[str, float]] = {}  # each radio's robot, and when
