@@ -13,7 +13,7 @@ from relkin_ros.core.filter.state import (
     State,
     layout_of,
 )
-from relkin_ros.core.models import MODELS
+from relkin_ros.core.models import DRIFT, MODELS
 from relkin_ros.core.models.health import SourceHealth
 from relkin_ros.core.models.model import Context, blocks_of
 from relkin_ros.core.models.observations import (
@@ -23,6 +23,7 @@ from relkin_ros.core.models.observations import (
     OdometryIncrements,
     Ranges,
 )
+from relkin_ros.core.models.range import DELAY_RATE
 
 PERIOD, TINY = 0.1, 1e-14
 # A robot in each column.
@@ -53,7 +54,7 @@ def random_turns(rng, scale=1.0):
 
 def random_state(rng, dimension):
     """Fast, so that no velocity can be taken for noise."""
-    state, scales = State(dimension, COUNT), {POSITION: 5.0, VELOCITY: 10.0}
+    state, scales = State(dimension, COUNT), {POSITION: 5.0, VELOCITY: 10.0, DELAY_RATE: 1.0}
     for block in BLOCKS:
         if block.kind is Kind.ROTATION:
             state[block] = random_turns(rng)
@@ -128,6 +129,7 @@ def random_context(rng, state, has_floor=False):
     health = {model.name: SourceHealth(model.start_noise) for model in MODELS}
     for record in health.values():
         record.grow(COUNT)
+    health[DRIFT.name].noise[:2] = 1.0
     observation = Observation(0, PERIOD, random_ranges(rng), imu, odometry, heights)
     flat_axis = np.eye(state.dimension)[-1]
     return Context(observation, everyone, ALIGNED, health, True, has_floor, 0.02, flat_axis)

@@ -27,6 +27,7 @@ from relkin_ros.core.tracking.track import Track
 from relkin_ros.core.tracking.trust import DISAGREES, LATE, LEAST_LAG
 
 MOST_ROUNDS = 5
+LEAST_SPAN = 4.0  # s. Over less, one fault may pass for another
 BADLY = 2.0  # times the misfit that chance allows
 WORTH_A_TRY = 3.0  # standard deviations
 
@@ -98,19 +99,19 @@ def _find_culprit(
     running: Track, excerpt: Excerpt, proposal: Proposal, found: Evidence
 ) -> Work[bool]:
     """True if some robot in the window is at fault, or may still be."""
-    robots = excerpt.robots
+    robots, is_long = excerpt.robots, proposal.window.paths.span >= LEAST_SPAN
     for pair in _likely_swaps(excerpt, proposal):
-        lead, fits = yield from _try_swapped(excerpt, proposal, pair)
-        if fits and lead > PROOF**2 and running.placed[robots[pair]].all():
+        lead = yield from _try_swapped(excerpt, proposal, pair)
+        if lead > PROOF**2 and is_long and running.placed[robots[pair]].all():
             _pardon(running)
             running.swap_ids(robots[pair], all_along=True)
-        if fits and lead > CLEARLY:
+        if lead > CLEARLY:
             return True
     shared = found.common().gain(PRIOR_STDS)
     suspects = [(kind, robot) for kind in (_LATE, _OFFSET) for robot in range(len(robots))]
     gains = [kind.evidence(found, robot).gain(kind.prior_stds) for kind, robot in suspects]
     scales = found.own(0, []).gain(PRIOR_STDS[1:])
-    if max(gains) < max(shared, scales + WORTH_A_TRY**2):
+    if not is_long or max(gains) < max(shared, scales + WORTH_A_TRY**2):
         return False
     kind, robot = suspects[int(np.argmax(gains))]
     if (values := (yield from _try(kind, robot, excerpt, proposal, found))) is None:
@@ -171,18 +172,23 @@ def _likely_swaps(excerpt: Excerpt, proposal: Proposal) -> list[Indices]:
     return list(np.unique([*pairs, np.sort(proposal.strains.argsort()[-2:])], axis=0))
 
 
-def _try_swapped(excerpt: Excerpt, proposal: Proposal, pair: Indices) -> Work[tuple[float, bool]]:
-    """The χ² that is gained by giving two radios each other's robots, and whether all then fits."""
+def _try_swapped(excerpt: Excerpt, proposal: Proposal, pair: Indices) -> Work[float]:
+    """The χ² that is gained by giving two radios each other's robots, if all then fits."""
     order = np.arange(len(excerpt.robots))
     order[pair] = pair[::-1]
-    fits = []
-    for paths in (proposal.window.paths.of(order), proposal.window.paths):
-        starts = [*map(Start, [proposal.positions, *guides.from_shape(excerpt.shape, paths)])]
-        window = excerpt.window(paths)
-        fits.append((yield from propose(window, starts, excerpt.delays, excerpt.persistence)))
-        if not fits[0].fits:  # otherwise the ids as they are must have as good a chance
-            break
-    return min(_lead(excerpt, fits[0], rival) for rival in (proposal, *fits[1:])), fits[0].fits
+    paths = proposal.window.paths
+    swapped = yield from _search(excerpt, paths.of(order), proposal)
+    lead = _lead(excerpt, swapped, proposal)
+    if not swapped.fits or lead < CLEARLY:
+        return 0.0
+    # The ids as they are get as good a chance, and need not answer for a compass.
+    paths = (yield from excerpt.paths(shared_heading=False)) if paths.compassed.any() else paths
+    return min(lead, _lead(excerpt, swapped, (yield from _search(excerpt, paths, proposal))))
+
+
+def _search(excerpt: Excerpt, paths: OwnPaths, proposal: Proposal) -> Work[Proposal]:
+    starts = [*map(Start, [proposal.positions, *guides.from_shape(excerpt.shape, paths)])]
+    return propose(excerpt.window(paths), starts, excerpt.delays, excerpt.persistence)
 
 
 def _lead(excerpt: Excerpt, proposal: Proposal, rival: Proposal) -> float:

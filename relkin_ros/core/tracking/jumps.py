@@ -43,14 +43,14 @@ class LinkWatch:
         self._rejected: Mask = np.zeros((0, 0), bool)
         self._now = 0.0
 
+    def grow(self, size: int) -> None:
+        self.health.grow(size)
+        self._residuals = pad(self._residuals, size, axes=2)
+        self._rejected = pad(self._rejected, size, axes=2)
+        self._heard = pad(self._heard, size, -np.inf, axes=2)
+
     def record(self, ranges: Ranges, correction: Correction, context: Context) -> None:
         size, now = len(context.placed), context.observation.index * context.observation.period
-        if size > len(self._heard):
-            self.health.grow(size)
-            self._residuals, self._rejected = (
-                pad(each, size, axes=2) for each in (self._residuals, self._rejected)
-            )
-            self._heard = pad(self._heard, size, -np.inf, axes=2)
         ends, self._now = np.sort(ranges.ends), now
         self.health.record(
             ends[:, :1] * size + ends[:, 1:], correction.residuals, correction.accepted, 0.0
@@ -60,7 +60,6 @@ class LinkWatch:
         self._heard[both] = now
 
     def restart(self, robots: Indices) -> None:
-        robots = robots[robots < len(self._heard)]
         self._heard[robots] = self._heard[:, robots] = -np.inf
         self.health.forget(robots)
 

@@ -15,12 +15,11 @@ from relkin_ros.core.arrays import Floats, Indices, pad
 from relkin_ros.core.filter.state import POSITION, VELOCITY, Belief
 from relkin_ros.core.filter.update import Correction, Measurement
 from relkin_ros.core.math.statistics import chi_squared
-from relkin_ros.core.models import DRIFT, INERTIAL, ODOMETRY, RANGE
+from relkin_ros.core.models import DRIFT, RANGE
 from relkin_ros.core.models.model import SLOW_PERIOD, Context
 from relkin_ros.core.models.range import DELAY, DELAY_RATE, DRIFTING
 from relkin_ros.core.search.frame import repeats
 from relkin_ros.core.tracking.noise import UNSEEN, RangeNoise
-from relkin_ros.core.tracking.trust import DISAGREES
 
 SURPRISE = chi_squared(1e-5)
 CLEARLY = 6.0  # χ² by which one explanation must beat the other
@@ -37,8 +36,9 @@ class _Suspicion:
     delay: float  # as it was before, less the others'
     variance: float
     rested_at: float  # where the delay has been for `rested` seconds
+    proven: bool  # whether no fault of the robot's own sensors would look the same
     rested: float = 0.0
-    age: float = 0.0
+    quiet: float = 0.0  # s since the last surprise
 
 
 class RadioWatch:
@@ -46,10 +46,12 @@ class RadioWatch:
         # Fading sums of the scores in position and delay, and of their covariances.
         self._sums = np.zeros((0, len(MEMORIES), dimension + 1))
         self._covariances = np.zeros((*self._sums.shape, dimension + 1))
+        self._strayed = np.zeros(0)  # when each robot last did
         self._suspicions: dict[int, _Suspicion] = {}
 
     def grow(self, size: int) -> None:
         self._sums, self._covariances = pad(self._sums, size), pad(self._covariances, size)
+        self._strayed = pad(self._strayed, size, -np.inf)
 
     def judge(
         self, belief: Belief, context: Context, correction: Correction, noise: RangeNoise
@@ -71,9 +73,11 @@ class RadioWatch:
         lead = (offsets[robot, span] - moves.max()) / temper
         # A robot at the swarm's edge that moves outwards lengthens all its ranges too. Its own
         # sensors would have felt that.
-        if lead < (-CLEARLY if context.aligned[robot] else CLEARLY):
+        trusted = context.aligned[robot] and _now(context) > self._strayed[robot] + STEADY
+        if lead < (CLEARLY if not trusted else 0.0 if robot in self._suspicions else -CLEARLY):
             return False
         self.suspect(belief, context, robot, sums[robot, -1] / covariances[robot, -1, -1], True)
+        self._suspicions[robot].proven |= lead > CLEARLY
         return True
 
     def suspect(
@@ -82,9 +86,9 @@ class RadioWatch:
         """Let a radio's delay drift. If it has `misled` the filter, its robot is in doubt too."""
         if robot not in self._suspicions:
             delay, variance = excess_delays(belief, context)[robot], belief.variances(DELAY)[robot]
-            self._suspicions[robot] = _Suspicion(delay, abs(float(variance[0])), delay)
+            self._suspicions[robot] = _Suspicion(delay, abs(variance[0]), delay, proven=not misled)
             context.health[DRIFT.name].noise[robot] = 1.0
-        self._suspicions[robot].rested = 0.0
+        self._suspicions[robot].rested = self._suspicions[robot].quiet = 0.0
         self._sums[:] = self._covariances[:] = 0.0
         squares = offset**2 * (np.arange(len(self._sums)) == robot)
         belief.include(DELAY_RATE)
@@ -93,6 +97,23 @@ class RadioWatch:
         if misled:
             belief.widen(POSITION, squares)
             belief.widen(VELOCITY, squares / ONSET**2)
+
+    def note_strays(self, belief: Belief, context: Context, offsets: Floats) -> None:
+        """A robot that strays although its delay is free has gone where that delay said."""
+        self._strayed[offsets > 0] = _now(context)
+        for robot, change in self.unproven(belief, context).items():
+            if offsets[robot] > 0:
+                offsets[robot] += abs(change)
+                belief.state[DELAY][robot] -= change
+                variance = np.full((1, 1), self._suspicions[robot].variance)
+                belief.assign(np.array([robot]), (DELAY,), variance)
+                self.acquit(belief, context, np.array([robot]))
+
+    def unproven(self, belief: Belief, context: Context) -> dict[int, float]:
+        """The changes of delay that may yet turn out to be moves."""
+        cases = {robot: case for robot, case in self._suspicions.items() if not case.proven}
+        delays = excess_delays(belief, context) if cases else ()
+        return {robot: delays[robot] - case.delay for robot, case in cases.items()}
 
     def review(self, belief: Belief, context: Context, noise: RangeNoise) -> list[Measurement]:
         """Convict or acquit. Gives what is then known again of the delays."""
@@ -103,16 +124,17 @@ class RadioWatch:
             delay, std, span = delays[robot], math.sqrt(variances[robot]), _span(context)
             if abs(delay - case.rested_at) > FAR_OFFSET / 2:
                 case.rested_at, case.rested = delay, 0.0
-            case.rested, case.age = case.rested + span, case.age + span
+            case.rested, case.quiet = case.rested + span, case.quiet + span
+            case.proven |= case.quiet > STEADY
             change = delay - case.delay
-            if (
-                abs(change) > max(FAILING + FEIGNED * math.sqrt(noise.slow_variance), 4 * std)
-                and faults[robot] == ""
-            ):
+            far = abs(change) > max(FAILING + FEIGNED * math.sqrt(noise.slow_variance), 4 * std)
+            if far and faults[robot] == "" and (case.proven or case.quiet >= ONSET):
                 self.convict(context, robot, delay)
             largest[robot] = max(largest[robot], delay, key=abs)
             sound = abs(change) < max(FAR_OFFSET / 3, 2 * std)
-            waited = case.rested >= STEADY or (case.age > LONGEST_SUSPICION and faults[robot] == "")
+            waited = case.rested >= STEADY or (
+                case.quiet > LONGEST_SUSPICION and faults[robot] == ""
+            )
             if waited and (sound or case.rested >= STEADY) and context.placed[robot]:
                 if sound and faults[robot] == "":
                     known.append(_delay_is(robot, -change, case.variance))
@@ -122,8 +144,6 @@ class RadioWatch:
     def convict(self, context: Context, robot: int, offset: float) -> None:
         record = context.health[RANGE.name]
         record.faults[robot], record.figures[robot] = DRIFTING, offset
-        for own in (context.health[model.name].faults for model in (INERTIAL, ODOMETRY)):
-            own[robot] = "" if own[robot] == DISAGREES else own[robot]
 
     def acquit(self, belief: Belief, context: Context, robots: Indices) -> None:
         """Their delays stay where they are."""
@@ -146,6 +166,10 @@ def odd_delays(belief: Belief, context: Context) -> Floats:
     """Those that a search could not take for usual, and otherwise 0."""
     delays = excess_delays(belief, context)
     return delays * ((np.abs(delays) > FAR_OFFSET) | DRIFT.users(context))
+
+
+def _now(context: Context) -> float:
+    return context.observation.index * context.observation.period
 
 
 def _span(context: Context) -> float:

@@ -132,10 +132,13 @@ def _hidden_from_the_filter(track: Track, links: Mask) -> Floats | None:
     flat, dimension = track.flat_axis, positions.shape[1]
     persistent = max(noise.persistent_variance, UNSEEN * noise.slow_variance)
     adrift = placed & ~track.aligned
-    if flat is None and persistent == 0 and not adrift.any() and not track.doubts.any():
+    doubts = track.doubts / dimension + track.lever_variances * adrift
+    for robot, change in track.radios.unproven(track.belief, track.context).items():
+        doubts[robot] += change**2
+    if flat is None and persistent == 0 and not adrift.any() and not doubts.any():
         return None
     axes = np.eye(dimension)
-    hidden = (track.doubts / dimension + track.lever_variances * adrift)[:, None, None] * axes
+    hidden = doubts[:, None, None] * axes
     offsets = (positions - positions[:, None]) * links[:, :, None]
     lengths = np.sqrt(np.einsum("ijd,ijd->ij", offsets, offsets)) + 1e-9
     if persistent > 0:

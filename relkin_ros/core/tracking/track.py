@@ -137,9 +137,8 @@ class Track:
     @property
     def strains_ranges(self) -> bool:
         """Whether the ranges fit much worse than they did without the robots' own sensors."""
-        return self.range_noise.factor > STRAINED * max(
-            self.unaided_noise[0], self.least_factor / 2
-        )
+        usual = max(self.unaided_noise[0], self.range_noise.least_factor)
+        return self.range_noise.factor > STRAINED * usual
 
     @property
     def mislabelled(self) -> Mask:
@@ -212,6 +211,7 @@ class Track:
             self.motion_noise.grow(size)
             self.trust.grow(size)
             self.radios.grow(size)
+            self.links.grow(size)
             self.carriers = np.append(self.carriers, np.arange(self.size, size))
             for record in self.health.values():
                 record.grow(size)
@@ -389,6 +389,7 @@ class Track:
                 offsets = self.motion_noise.learn(correction, self.context, self.range_noise)
             belief = self.belief
         if offsets.any():
+            self.radios.note_strays(belief, self.context, offsets)
             surges = np.minimum(offsets / STRAY_SECONDS**2, ACCELERATION.std)
             belief.widen(POSITION, offsets**2)
             belief.widen(VELOCITY, (offsets / STRAY_SECONDS) ** 2)
