@@ -110,5 +110,5 @@ def name_to_cell(name: str) -> str:
 
 
 def name_from_cell(cell: str) -> str:
-    name = unicodedata.normalize("NFC", cell.strip())
+    name = unicodedata.normalize("NFC", cell.strip().rstrip("\0 "))  # as fixed widths are padded
     return name[1:] if name.startswith("'") and _RUN_AS_FORMULA.match(name) else name

@@ -58,6 +58,7 @@ SAVED_AS = {
     "code page": CLEAN.encode("cp1252"),
     "stray byte": b"caf\xe9\n" + CLEAN.encode(),
     "decomposed accents": CLEAN.replace("ë", "e\u0308"),
+    "padded names": CLEAN.replace("ë", "ë\0\0"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "quoted decimal commas": rewritten(lambda row: [f'"{c.replace(".", ",")}"' for c in row]),
     "tabs": CLEAN.replace(",", "\t"),
