@@ -62,14 +62,17 @@ def test_gyroscopes_in_degrees_get_their_scale(check, tmp_path, name, orientatio
     assert not warnings_in(summary) and "left out" not in summary
 
 
-def test_one_gyroscope_in_degrees_does_not_cost_the_others_their_scale(check, tmp_path):
-    write_csv(
-        tmp_path / "run", readings("wandering_2d", fault="gyroscope_in_degrees", fault_start=0)
-    )
+@pytest.mark.parametrize(("faulty", "orientation"), [("r2", "exact"), ("r1, r2", "none")])
+def test_some_gyroscopes_in_degrees_do_not_cost_the_others(check, tmp_path, faulty, orientation):
+    def change(reading):
+        return (
+            {"angular_velocity": np.degrees(reading[5]).tolist()} if reading.robot in faulty else {}
+        )
+
+    write_csv(tmp_path / "run", readings("wandering_2d", orientation=orientation), change)
     printed, parameters, _ = check(replay=False)
-    assert (
-        "robot r2: its gyroscope looks like degrees" in printed and "gyro_scale" not in parameters
-    )
+    assert f" {faulty}: its gyroscope looks like degrees" in printed
+    assert "gyro_scale" not in parameters
 
 
 def test_orientations_that_are_all_left_at_their_default_share_no_heading(check, tmp_path):

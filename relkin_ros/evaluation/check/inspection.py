@@ -124,10 +124,8 @@ class Inspection:
             changes["range_scale"] = 0.001 if usual >= _LEAST_MILLIMETRES else 0.01
         if self._most_have("imu_units", self.survey.imus):
             changes["accel_scale"] = settings.accel_scale * STANDARD_GRAVITY
-        gauges = self._imu.health.gauges
-        scales = [float(gauges[key]) for key in gauges if key[0] == "fitting_gyro_scale"]
-        if 2 * len(scales) > len(self.survey.imus):
-            changes["gyro_scale"] = float(f"{median_low(scales):.6g}")
+        if scale := self._gyro_scale():
+            changes["gyro_scale"] = scale
         if self._most_have("imu_inverted", self.survey.imus):
             changes["imu_reference"] = "ned" if settings.imu_reference == "enu" else "enu"
         if settings.dimension == 3 and self._on_the_ground:
@@ -151,6 +149,15 @@ class Inspection:
         for summary in summaries:
             self.motion.add_summaries(summary)
             self._norths.add(summary)
+
+    def _gyro_scale(self) -> float | None:
+        """Not beside a raw IMU that is sound: nothing would show that the scale had spoilt it."""
+        gauges = self._imu.health.gauges
+        scales = {r: float(gauges[name, r]) for name, r in gauges if name == "fitting_gyro_scale"}
+        raw = set(self._imus_whose_orientation_is("from the gyroscope"))
+        if 2 * len(scales) <= len(self.survey.imus) or raw - scales.keys():
+            return None
+        return float(f"{median_low(scales.values()):.6g}")
 
     def _heading_doubt(self) -> str | None:
         if self._settings.imu_heading == "unknown" or self._settings.method != "fused":
