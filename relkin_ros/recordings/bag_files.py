@@ -91,7 +91,10 @@ class BagFile:
 
     def _channel(self, connection: Any) -> Channel:
         ros1 = self._format == ".bag"
-        return Channel(connection.topic, connection.msgtype, connection.msgdef.data, ros1)
+        texts = connection.topic, connection.msgtype, connection.msgdef.data
+        if not all(isinstance(text, str) for text in texts):  # SQLite's cells may be of any type
+            raise ValueError("a topic's description is no text")
+        return Channel(*texts, ros1)
 
     def _read_index(self) -> bool:
         try:
@@ -108,6 +111,8 @@ class BagFile:
             channels = {each.id: self._channel(each) for each in reader.connections}
             chosen = [each for each in reader.connections if channels[each.id] in wanted]
             for connection, time, data in reader.messages(chosen):
+                if not isinstance(time, int) or not isinstance(data, bytes | memoryview):
+                    raise ValueError("a message's time or content is missing")
                 if channels[connection.id] in wanted:  # a damaged index may mix them up
                     yield time, channels[connection.id], data
 

@@ -5,8 +5,9 @@ The cases are seeded. `RELKIN_FUZZ_CASES=20000` runs that many of each.
 
 import os
 import random
+import sqlite3
 import struct
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -189,6 +190,15 @@ def test_a_damaged_bag(storage, compression, tmp_path):
     file = sound_bag(tmp_path, storage, compression)
     counts = {len(try_bag(rng, file) or ()) for rng in cases(20)}
     assert min(counts) < 24 <= max(counts)
+
+
+@pytest.mark.parametrize("change", ["topics SET type = x'00'", "messages SET data = 7 WHERE id = 5"])
+def test_an_sqlite_bag_with_a_cell_of_another_type(tmp_path, change):
+    file = sound_bag(tmp_path, "SQLITE3", "NONE")
+    with closing(sqlite3.connect(file)) as database, database:
+        database.execute(f"UPDATE {change}")
+    recording = open_recording(file, Settings(range_topics=PATTERN))
+    assert len(list(recording.readings())) < 24 and recording.health.seen
 
 
 def mission_bag(folder):
