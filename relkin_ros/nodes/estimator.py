@@ -111,6 +111,8 @@ class EstimatorNode(StageNode):
         return response
 
     def _predict(self) -> None:
+        if not self._predictions.get_subscription_count():
+            return
         estimate, settings, now = self._newest, self.settings, self.now()
         age = now - self._newest_at
         if estimate is None or not 0 <= age <= settings.lost_after + settings.period:

@@ -61,7 +61,8 @@ class SimulatorNode(BaseNode):
             for robot in everyone:
                 self.listen(Twist, f"{robot}/cmd_vel", partial(self._drive, robot))
         # Robots that steer by late estimates would show the machine's faults, and not ours.
-        self._pacer = Pacer(self) if scenario.driven and self._clock_out else None
+        is_steered = scenario.driven or scenario.motion == "commanded"
+        self._pacer = Pacer(self) if is_steered and self._clock_out else None
         self._begin_by = time.monotonic() + PATIENCE
         self._start = self._options.start_time
         self._end_at = 0.0

@@ -43,8 +43,8 @@ class StageNode(BaseNode):
         self.health = Health()  # the node's own, beside the stage's
         self.reporter = Reporter(self)
         self.lateness = Lateness(self.settings, self.health, self.SUBJECT)
-        # These three are in real time, whatever /clock does.
-        self._started = time.monotonic()
+        # These are in real time, whatever /clock does.
+        self._started = self._reported_at = time.monotonic()
         self._clock_since = math.inf
         self._last_active = math.inf  # of any input or the clock; infinite once it has finished
         self._last_time = 0.0  # on the node's clock
@@ -92,6 +92,9 @@ class StageNode(BaseNode):
             if now := self.now():  # 0 under use_sim_time, before the first /clock
                 self._pass_on(source, feed, message, now)
                 self._last_active = time.monotonic()
+                # The timer's turn comes only after the backlog, just when there is most to report.
+                if self._last_active - self._reported_at > 2 * REPORT_PERIOD:
+                    self._report()
 
         return handle
 
@@ -139,6 +142,7 @@ class StageNode(BaseNode):
             self.health.notice("no_clock", SWARM, cause, "start the player or the simulation")
 
     def _report(self) -> None:
+        self._reported_at = time.monotonic()
         self.review()
         self._review_clock()
         self.reporter.report([self.health, self.stage.health], self.robots(), self.withheld())

@@ -39,7 +39,7 @@ def parameters():
         "sim.duration": 900,
         "sim.range_std": RANGE_STD,
     }
-    return {**run, "start_time": round(time.time()), "prediction_rate": 25}
+    return {**run, "sim.imu_rate": 50, "start_time": round(time.time()), "prediction_rate": 25}
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +55,16 @@ def watch(swarm):
     watch = Watch(swarm.probe, shape_error=2 * RANGE_STD)
     watch.assert_tracks()
     return watch
+
+
+@pytest.fixture(autouse=True)
+def _stop_listening(watch):
+    """A listener that stayed would make the nodes work for it through all the later tests."""
+    node = watch.probe.node
+    before = set(node.subscriptions)
+    yield
+    for subscription in set(node.subscriptions) - before:
+        node.destroy_subscription(subscription)
 
 
 def stamp_of(message):
@@ -92,7 +102,7 @@ def test_epoch_stamps_lie_on_the_grid(watch):
 def test_diagnostics_give_rates_noise_and_latency(watch):
     statuses = watch.probe.diagnostics()
     expect(watch.probe, lambda: {f"{name}: r0" for name in STAGES} <= set(statuses), "diagnostics")
-    assert float(values_of(statuses["imu_aggregator: r0"])["rate"]) == pytest.approx(100, rel=0.2)
+    assert float(values_of(statuses["imu_aggregator: r0"])["rate"]) == pytest.approx(50, rel=0.2)
     assert statuses["imu_aggregator: r0"].level == DiagnosticStatus.OK
     estimator = values_of(statuses["estimator: swarm"])
     assert float(estimator["range_std"]) == pytest.approx(RANGE_STD, rel=0.5)
@@ -234,7 +244,8 @@ def test_accelerations_come_once_someone_listens(watch):
     assert heard.velocity_increments == pytest.approx(full.accelerations().velocity_increments)
 
 
-@pytest.mark.parametrize("victim", [*STAGES, "simulator"])
+# The estimator goes first, and with it the extra robot of an earlier test.
+@pytest.mark.parametrize("victim", [*reversed(STAGES), "simulator"])
 def test_the_pipeline_recovers_from_a_killed_node(swarm, watch, parameters, victim):
     before = watch.estimates[-1].frame_counter
     swarm.running[victim].kill()

@@ -9,9 +9,12 @@ import pytest
 
 pytest.importorskip("rclpy", reason="needs ROS 2")
 
+import rclpy
 from live_checks import Watch, assert_serves_one_robot
 from live_support import PATIENCE, expect
+from rclpy.signals import SignalHandlerOptions
 
+from relkin_ros.nodes.estimator import EstimatorNode
 from relkin_ros.nodes.onboard import Onboard
 
 
@@ -44,6 +47,18 @@ def test_one_process_with_a_namespace_remapping_and_simulated_time(swarm, tmp_pa
     swarm.interrupt()
 
 
+def test_a_stage_reports_even_while_a_backlog_keeps_its_timers_waiting(swarm):
+    statuses = swarm.probe.diagnostics()
+    rclpy.init(
+        args=[], domain_id=swarm.processes.domain, signal_handler_options=SignalHandlerOptions.NO
+    )
+    swarm.callback(rclpy.shutdown)
+    node = EstimatorNode()  # no executor runs it, so no timer ever has its turn
+    swarm.callback(node.destroy_node)
+    handle = node.handler("edm", lambda *_: [])
+    expect(swarm.probe, lambda: handle(None) or "estimator: swarm" in statuses, "a report")
+
+
 def test_a_robot_of_a_swarm_without_a_centre_keeps_to_its_own_imu(swarm):
     onboard = Onboard("r1")
     for executable, fixed in onboard.nodes.items():
@@ -52,7 +67,7 @@ def test_a_robot_of_a_swarm_without_a_centre_keeps_to_its_own_imu(swarm):
 
 
 def test_the_controller_flies_the_simulated_swarm_into_a_circle(swarm):
-    parameters = {"scenario": "formation", "use_sim_time": True, "clock_speed": 1.5, "radius": 4}
+    parameters = {"scenario": "formation", "use_sim_time": True, "clock_speed": 3, "radius": 4}
     watch = Watch(swarm.probe)
     swarm.start(["pipeline", "formation_controller", "simulator"], parameters)
     watch.assert_flies_into_a_circle(4.0)
