@@ -114,7 +114,7 @@ class BagFile:
                 if not isinstance(time, int) or not isinstance(data, bytes | memoryview):
                     raise ValueError("a message's time or content is missing")
                 if channels[connection.id] in wanted:  # a damaged index may mix them up
-                    yield time, channels[connection.id], data
+                    yield time, channels[connection.id], bytes(data)
 
     def _warn(self, cause: str) -> None:
         code = f"cut_short {self._name.name}"

@@ -192,7 +192,9 @@ def test_a_damaged_bag(storage, compression, tmp_path):
     assert min(counts) < 24 <= max(counts)
 
 
-@pytest.mark.parametrize("change", ["topics SET type = x'00'", "messages SET data = 7 WHERE id = 5"])
+@pytest.mark.parametrize(
+    "change", ["topics SET type = x'00'", "messages SET data = 7 WHERE id = 5"]
+)
 def test_an_sqlite_bag_with_a_cell_of_another_type(tmp_path, change):
     file = sound_bag(tmp_path, "SQLITE3", "NONE")
     with closing(sqlite3.connect(file)) as database, database:
