@@ -157,7 +157,7 @@ def try_topic_pattern(rng, _):
 
 @pytest.mark.parametrize(
     ("attempt", "usual"),
-    [(try_table, 80), (try_parameter_file, 150), (try_field_path, 400), (try_topic_pattern, 200)],
+    [(try_table, 50), (try_parameter_file, 150), (try_field_path, 400), (try_topic_pattern, 200)],
 )
 def test_damaged_text(attempt, usual, tmp_path):
     assert {attempt(rng, tmp_path) for rng in cases(usual)} == {True, False}

@@ -8,7 +8,7 @@ from relkin_ros.core.errors import SettingsError
 
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 # Matching tries every way to share a level among its wildcards, so both are bounded.
-_MOST_SHARING = 4
+_MOST_SHARING = 3
 _LONGEST_TOPIC = 256  # as in DDS
 
 
