@@ -70,7 +70,6 @@ _OFFSET = _Fault(
 def examine(running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[Proposal | None]:
     """The fit, with the ranges calibrated anew. None if a robot was at fault, and is set aside."""
     found = evidence(proposal, excerpt.persistence)
-    yield 2 * proposal.window.effort
     if (yield from _find_culprit(running, excerpt, proposal, found)):
         return None
     track, before, refitted = excerpt.track, excerpt.track.range_calibration, proposal

@@ -202,13 +202,14 @@ class Framing:
             return Verdict.TOO_CALM, None
         shape, window, last = excerpt.shape, excerpt.window(paths), excerpt.trail[-1].observation
         starts, small = guides.from_shape(shape, paths), len(excerpt.robots) <= SMALL_SWARM
+        tiny = len(excerpt.robots) <= shape.shape[2]  # then the ranges give no shape to go by
         if paths.compassed.all():
             starts += guides.from_algorithm2(shape, paths, self._window_size * last.period)
         if excerpt.track.aligned.any():
             starts.append(shape)
         earlier = self._earlier_guide(excerpt, window)
         starts += [] if earlier is None else [earlier]
-        others = guides.at_random(starts, paths, RANDOM_STARTS * small, last.index)
+        others = guides.at_random(starts, paths, RANDOM_STARTS * small * (1 + tiny), last.index)
         proposal = yield from propose(
             window, [*map(Start, starts), *others], excerpt.delays, excerpt.persistence
         )

@@ -11,12 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, pad
+from relkin_ros.core.arrays import Floats, Indices, Mask, pad
 from relkin_ros.core.filter.state import POSITION, VELOCITY, Belief
 from relkin_ros.core.filter.update import Correction, Measurement
 from relkin_ros.core.math.statistics import chi_squared
 from relkin_ros.core.models import DRIFT, RANGE
 from relkin_ros.core.models.model import SLOW_PERIOD, Context
+from relkin_ros.core.models.odometry import standing
 from relkin_ros.core.models.range import DELAY, DELAY_RATE, DRIFTING
 from relkin_ros.core.search.frame import repeats
 from relkin_ros.core.tracking.noise import UNSEEN, RangeNoise
@@ -46,18 +47,19 @@ class RadioWatch:
         # Fading sums of the scores in position and delay, and of their covariances.
         self._sums = np.zeros((0, len(MEMORIES), dimension + 1))
         self._covariances = np.zeros((*self._sums.shape, dimension + 1))
-        self._strayed = np.zeros(0)  # when each robot last did
+        self._strayed, self._moved = np.zeros((2, 0))  # when each robot last did
         self._suspicions: dict[int, _Suspicion] = {}
 
     def grow(self, size: int) -> None:
         self._sums, self._covariances = pad(self._sums, size), pad(self._covariances, size)
-        self._strayed = pad(self._strayed, size, -np.inf)
+        self._strayed, self._moved = (pad(t, size, -np.inf) for t in (self._strayed, self._moved))
 
     def judge(
         self, belief: Belief, context: Context, correction: Correction, noise: RangeNoise
     ) -> bool:
         """Whether a radio explains the recent scores. If so, it is under suspicion."""
-        width = self._sums.shape[2]
+        width, still = self._sums.shape[2], standing(context)
+        self._moved[~still] = _now(context)
         fades = np.exp(-context.observation.period / MEMORIES)[:, None]
         self._sums = self._sums * fades + correction.scores[:, None, :width]
         self._covariances *= fades[:, None] ** 2
@@ -73,7 +75,9 @@ class RadioWatch:
         lead = (offsets[robot, span] - moves.max()) / temper
         # A robot at the swarm's edge that moves outwards lengthens all its ranges too. Its own
         # sensors would have felt that.
-        trusted = context.aligned[robot] and _now(context) > self._strayed[robot] + STEADY
+        trusted = context.aligned[robot] and not self.strayed(context)[robot]
+        if still[robot] and _now(context) < self._moved[robot] + STEADY:
+            trusted = False  # odometry that has just frozen looks the same
         if lead < (CLEARLY if not trusted else 0.0 if robot in self._suspicions else -CLEARLY):
             return False
         self.suspect(belief, context, robot, sums[robot, -1] / covariances[robot, -1, -1], True)
@@ -100,7 +104,7 @@ class RadioWatch:
 
     def note_strays(self, belief: Belief, context: Context, offsets: Floats) -> None:
         """A robot that strays although its delay is free has gone where that delay said."""
-        self._strayed[offsets > 0] = _now(context)
+        self._strayed[(offsets > 0) & context.aligned] = _now(context)
         for robot, change in self.unproven(belief, context).items():
             if offsets[robot] > 0:
                 offsets[robot] += abs(change)
@@ -108,6 +112,10 @@ class RadioWatch:
                 variance = np.full((1, 1), self._suspicions[robot].variance)
                 belief.assign(np.array([robot]), (DELAY,), variance)
                 self.acquit(belief, context, np.array([robot]))
+
+    def strayed(self, context: Context) -> Mask:
+        """Who has lately strayed from its own sensors."""
+        return self._strayed > _now(context) - STEADY
 
     def unproven(self, belief: Belief, context: Context) -> dict[int, float]:
         """The changes of delay that may yet turn out to be moves."""

@@ -49,7 +49,7 @@ from relkin_ros.core.tracking.noise import MotionNoise, RangeNoise
 from relkin_ros.core.tracking.orientation_noise import OrientationNoise
 from relkin_ros.core.tracking.radios import RadioWatch, excess_delays, odd_delays
 from relkin_ros.core.tracking.range_calibration import RangeCalibration
-from relkin_ros.core.tracking.trust import Trust, judge_compasses
+from relkin_ros.core.tracking.trust import DISAGREES, Trust, judge_compasses
 
 TRAIL_SECONDS = 32.0
 ORIENTED_TURN_STD = 0.18  # rad, up to which the frame is called that of the robots' sensors
@@ -326,6 +326,8 @@ class Track:
 
     def _choose_aligned(self, observation: Observation) -> None:
         imu, odometry, heights = observation.imu, observation.odometry, observation.heights
+        faults = self.health[ODOMETRY.name].faults
+        faults[self.inertial & ~imu.present & (faults == DISAGREES)] = ""  # its accuser is gone
         usable = self.placed & self.has_sensors(observation)
         was_inertial, self.inertial = self.inertial, imu.present & self.health[INERTIAL.name].sound
         unbroken = np.where(self.inertial, imu.continued, odometry.continued)
@@ -395,6 +397,11 @@ class Track:
             belief.widen(VELOCITY, (offsets / STRAY_SECONDS) ** 2)
             belief.widen(ACCELERATION, surges**2 * ~self.aligned)
             belief.widen(ACCEL_BIAS, surges**2 * self.aligned)
+            pair = np.flatnonzero(self.mislabelled & self.radios.strayed(self.context))
+            if len(pair) == 2:  # then their own sensors changed names too
+                self.unalign(pair)
+                self.runs[pair] = 0
+                self.swap_ids(pair, all_along=True)
         if not self.aligned.any():
             self.unaided_noise = (self.range_noise.factor, self.range_noise.persistence)
         else:
