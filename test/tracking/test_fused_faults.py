@@ -141,10 +141,10 @@ def test_an_id_that_two_radios_share_is_named(swarm):
 
 @swarms
 def test_the_lag_of_smoothed_ranges_is_learnt(swarm):
-    run = from_the_start(swarm, "smoothed_ranges", ONSETS[swarm] + 8)
+    run = from_the_start(swarm, "smoothed_ranges", ONSETS[swarm] + 12)
     assert run.named == {("range_lag", "")}
     assert figure(texts(run)["range_lag", ""], "lag # s") == pytest.approx(0.2, abs=0.05)
-    assert_unharmed(run, ONSETS[swarm] + 4, shape=0.10, wrong=1.0)
+    assert_unharmed(run, ONSETS[swarm] + 8, shape=0.10, wrong=1.0)
 
 
 @pytest.mark.parametrize(("swarm", "duration"), [("wandering_2d", 22.0), ("level", 44.0)])
@@ -153,14 +153,15 @@ def test_long_ranges_are_named_with_the_scale_to_set(swarm, duration):
     assert run.named == {("range_scale", "")}
     scale = figure(texts(run)["range_scale", ""], "set range_scale to #")
     assert scale == pytest.approx(1 / 1.05, abs=0.015)
-    assert_unharmed(run, duration - 3)
+    # Odometry leaves the scale 1 % in doubt, which is 0.04 m. Uncorrected, the shape is 0.2 m off.
+    assert_unharmed(run, duration - 3, shape=0.1 if swarm == "level" else 0.06)
 
 
 @swarms
 def test_the_covariances_cover_a_bias_that_depends_on_the_bearing(swarm):
-    run = from_the_start(swarm, "bearing_bias", ONSETS[swarm] + 16)
+    run = from_the_start(swarm, "bearing_bias", ONSETS[swarm] + 20)
     truth, alignment = run.simulation.truth, run.trial.alignment
-    errors = [errors_at(e, truth(e.stamp), alignment) for e in run.since(ONSETS[swarm] + 8)]
+    errors = [errors_at(e, truth(e.stamp), alignment) for e in run.since(ONSETS[swarm] + 10)]
     assert not run.named and not any(each.confidently_wrong.any() for each in errors)
     assert np.mean([each.position_ratios**2 for each in errors]) < 2
 

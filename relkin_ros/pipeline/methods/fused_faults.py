@@ -66,7 +66,7 @@ def _of_radios(track: Track, names: dict[int, str], heard: Mask) -> Iterator[Fin
         if faults[slot] == ERRATIC:
             cause = "its radio's ranges fit no place, so it is set aside"
             remedy = "check that radio's antenna and power, and what covers it"
-            yield Finding(Notice("radio_erratic", names[slot], cause, remedy), LASTING / 3)
+            yield Finding(Notice("radio_erratic", names[slot], cause, remedy), 2 * LASTING / 3)
         elif faults[slot] == DRIFTING:
             remedy = "check that radio's antenna, power and clock"
             cause = f"its radio's ranges have all gone up to {size}, so it is set aside for now"
