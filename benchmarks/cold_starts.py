@@ -59,8 +59,8 @@ def cold_start(swarm: Swarm, seed: int, parameters: dict[str, Any]) -> Start:
     alignment = Alignment.HEADING if settings.imu_heading == "unknown" else Alignment.NONE
     lock, largest, was_wrong, wrong = math.inf, 0.0, False, False
     for estimate in Pipeline(settings).run(simulation.readings()):
-        truth, wrong = simulation.truth(estimate.stamp), False
-        if estimate.frame is Frame.IMU and (errors := errors_at(estimate, truth, alignment)):
+        truth, wrong = estimate.frame is Frame.IMU and simulation.truth(estimate.stamp), False
+        if truth and (errors := errors_at(estimate, truth, alignment)):
             lock, largest = min(lock, estimate.stamp), max(largest, errors.position_rms)
             wrong = errors.position_rms > WRONG_FRAME or is_mirrored(estimate, truth)
         was_wrong |= wrong

@@ -105,23 +105,30 @@ class RadioWatch:
     def note_strays(self, belief: Belief, context: Context, offsets: Floats) -> None:
         """A robot that strays although its delay is free has gone where that delay said."""
         self._strayed[(offsets > 0) & context.aligned] = _now(context)
-        for robot, change in self.unproven(belief, context).items():
-            if offsets[robot] > 0:
+        for robot, case, change in self._changes(belief, context):
+            if offsets[robot] > 0 and not case.proven:
                 offsets[robot] += abs(change)
                 belief.state[DELAY][robot] -= change
-                variance = np.full((1, 1), self._suspicions[robot].variance)
-                belief.assign(np.array([robot]), (DELAY,), variance)
+                belief.assign(np.array([robot]), (DELAY,), np.full((1, 1), case.variance))
                 self.acquit(belief, context, np.array([robot]))
 
     def strayed(self, context: Context) -> Mask:
         """Who has lately strayed from its own sensors."""
         return self._strayed > _now(context) - STEADY
 
-    def unproven(self, belief: Belief, context: Context) -> dict[int, float]:
-        """The changes of delay that may yet turn out to be moves."""
-        cases = {robot: case for robot, case in self._suspicions.items() if not case.proven}
+    def doubts(self, belief: Belief, context: Context) -> dict[int, float]:
+        """The changes of delay that may yet turn out to be moves, or an antenna's pattern."""
+        faults = context.health[RANGE.name].faults
+        return {
+            robot: change
+            for robot, case, change in self._changes(belief, context)
+            if not case.proven or (faults[robot] == "" and abs(change) < 2 * FAILING)
+        }
+
+    def _changes(self, belief: Belief, context: Context) -> list[tuple[int, _Suspicion, float]]:
+        cases = self._suspicions.items()
         delays = excess_delays(belief, context) if cases else ()
-        return {robot: delays[robot] - case.delay for robot, case in cases.items()}
+        return [(robot, case, delays[robot] - case.delay) for robot, case in cases]
 
     def review(self, belief: Belief, context: Context, noise: RangeNoise) -> list[Measurement]:
         """Convict or acquit. Gives what is then known again of the delays."""

@@ -27,6 +27,7 @@ class RangeCalibration:
     applied: Floats = field(default_factory=lambda: np.zeros(2))
     variances: Floats = field(default_factory=lambda: np.zeros(2))  # of what is left
     lag_square: float = 0.0  # s², the same for a lag, if it is granted that there is one
+    hints_lag: bool = False
     due: float = 0.0  # the epoch at which there is enough new evidence to look again
     _evidence: Evidence = field(default_factory=lambda: Evidence(np.zeros((3, 3)), np.zeros(3)))
     _last: int = -1  # the last epoch behind that
@@ -83,20 +84,17 @@ class RangeCalibration:
         chances = expit(odds)
         margins = np.where(likely, MATERIAL / 3, MATERIAL - np.abs(means))
         # A hint is followed up soon, and what is known well enough hardly ever.
+        hints = np.abs(means) > np.maximum(PROOF / 2 * stds, MATERIAL)
         patience = 8.0 if (2 * stds < margins).all() else 0.8
-        patience = (
-            0.3
-            if (~likely & (np.abs(means) > PROOF / 2 * stds) & (margins < 0)).any()
-            else patience
-        )
-        patience = 0.3 if changed else patience
+        patience = 0.3 if changed or (hints & ~likely).any() else patience
         behind = kept * self._epochs + len(epochs)
+        longest = len(epochs) * (2 if likely.any() else MOST_WINDOWS)  # a fault may be mended
         return RangeCalibration(
             means * likely,
             np.where(likely, stds**2, chances * (means**2 + stds**2)),
             float((means[0] * ~likely[0]) ** 2 + stds[0] ** 2),
-            epochs[-1]
-            + min(patience * behind, MOST_WINDOWS / (1 + 3 * likely.any()) * len(epochs)),
+            bool(hints[0]),
+            epochs[-1] + min(patience * behind, longest),
             total,
             epochs[-1],
             behind,

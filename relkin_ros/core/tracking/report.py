@@ -133,7 +133,7 @@ def _hidden_from_the_filter(track: Track, links: Mask) -> Floats | None:
     persistent = max(noise.persistent_variance, UNSEEN * noise.slow_variance)
     adrift = placed & ~track.aligned
     doubts = track.doubts / dimension + track.lever_variances * adrift
-    for robot, change in track.radios.unproven(track.belief, track.context).items():
+    for robot, change in track.radios.doubts(track.belief, track.context).items():
         doubts[robot] += change**2
     if flat is None and persistent == 0 and not adrift.any() and not doubts.any():
         return None

@@ -150,6 +150,11 @@ class Track:
         factors = self.health[INERTIAL.name].noise * self.health[ODOMETRY.name].noise
         return float(np.median(factors[self.aligned])) if self.aligned.any() else 1.0
 
+    @property
+    def _may_lag(self) -> bool:
+        """Whether a window has hinted so, or the ranges scatter as little as smoothed ones."""
+        return self.range_calibration.hints_lag or self.unaided_noise[0] < self.least_factor / 2
+
     def has_sensors(self, observation: Observation) -> Mask:
         """Whether each robot has one in use that could move it."""
         by_imu = observation.imu.present & self.health[INERTIAL.name].sound
@@ -169,7 +174,7 @@ class Track:
             self.has_floor,
             self.range_noise.persistence,
             self.flat_axis,
-            self.range_calibration.lag_square * self.aligned.any(),
+            self.range_calibration.lag_square * (self.aligned.any() and self._may_lag),
         )
         self.orientation_noise.learn(context)
         self.height_noise.learn(context)
