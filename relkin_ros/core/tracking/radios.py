@@ -143,6 +143,7 @@ class RadioWatch:
             case.proven |= case.quiet > STEADY
             change = delay - case.delay
             far = abs(change) > max(FAILING + FEIGNED * math.sqrt(noise.slow_variance), 4 * std)
+            far &= abs(delay) > FAR_OFFSET
             if far and faults[robot] == "" and (case.proven or case.quiet >= ONSET):
                 self.convict(context, robot, delay)
             largest[robot] = max(largest[robot], delay, key=abs)

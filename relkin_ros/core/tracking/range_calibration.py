@@ -83,12 +83,12 @@ class RangeCalibration:
         likely = np.where(applied, kept_on, (odds > NEEDED_ODDS) & (np.abs(means) > least))
         chances = expit(odds)
         margins = np.where(likely, MATERIAL / 3, MATERIAL - np.abs(means))
-        # A hint is followed up soon, and what is known well enough hardly ever.
+        # A hint is followed up soon, and what is known well enough seldom.
         hints = np.abs(means) > np.maximum(PROOF / 2 * stds, MATERIAL)
         patience = 8.0 if (2 * stds < margins).all() else 0.8
         patience = 0.3 if changed or (hints & ~likely).any() else patience
         behind = kept * self._epochs + len(epochs)
-        longest = len(epochs) * (2 if likely.any() else MOST_WINDOWS)  # a fault may be mended
+        longest = len(epochs) * (0.5 if likely.any() else 3.0)  # a fault may come, or be mended
         return RangeCalibration(
             means * likely,
             np.where(likely, stds**2, chances * (means**2 + stds**2)),
