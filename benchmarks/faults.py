@@ -47,7 +47,7 @@ CASES = (
     Case("frozen_radio", "range_frozen", also=("robot_lost",)),
     Case("swapped_ids", "swapped_ids"),
     Case("swapped_ids", "swapped_ids", from_start=True),
-    Case("shared_id", "shared_id", also=("robot_lost", "silent")),
+    Case("shared_id", "shared_id", also=("robot_lost", "silent", "radio_erratic")),
     Case("smoothed_ranges", "range_lag", from_start=True, shape=0.10),
     Case("long_ranges", "range_scale", from_start=True),
     Case("bearing_bias", "", from_start=True, shape=math.inf),

@@ -28,6 +28,7 @@ from relkin_ros.core.tracking.trust import DISAGREES, LATE, LEAST_LAG
 
 MOST_ROUNDS = 5
 LEAST_SPAN = 4.0  # s. Over less, one fault may pass for another
+MOST_PARTNERS = 5  # that are tried for the robot that fits worst
 BADLY = 2.0  # times the misfit that chance allows
 WORTH_A_TRY = 3.0  # standard deviations
 
@@ -156,7 +157,7 @@ def _try(
 
 def _likely_swaps(excerpt: Excerpt, proposal: Proposal) -> list[Indices]:
     paths, count, fitted = proposal.window.paths, len(excerpt.robots), proposal.positions
-    if count < 3:
+    if count < 4:
         return []
     # Where the ranges alone have the radios, against each robot's own path.
     ranged = guides.laid_on(excerpt.shape, fitted, np.zeros(len(fitted), bool))
@@ -165,10 +166,12 @@ def _likely_swaps(excerpt: Excerpt, proposal: Proposal) -> list[Indices]:
     misfits = np.array([paths.nearest(ranged[[radio] * count], GUIDE_STD**2)[0] for radio in each])
     gains = misfits.diagonal() - misfits
     gains = (gains + gains.T) / GUIDE_STD**2 - np.diag(np.full(count, np.inf))
-    pairs = [np.sort(np.unravel_index(gains.argmax(), gains.shape))]
+    best = np.array(np.unravel_index(gains.argmax(), gains.shape))
     if proposal.strains.max() < BADLY:
-        return pairs * bool(gains.max() > CLEARLY)
-    return list(np.unique([*pairs, np.sort(proposal.strains.argsort()[-2:])], axis=0))
+        return [best] * bool(gains.max() > CLEARLY)
+    worst = int(proposal.strains.argmax())
+    partners = np.argsort(-gains[worst])[: min(MOST_PARTNERS, count - 1)]
+    return [best] * (worst not in best) + [np.array([worst, each]) for each in partners]
 
 
 def _try_swapped(excerpt: Excerpt, proposal: Proposal, pair: Indices) -> Work[float]:
@@ -180,6 +183,13 @@ def _try_swapped(excerpt: Excerpt, proposal: Proposal, pair: Indices) -> Work[fl
     lead = _lead(excerpt, swapped, proposal)
     if not swapped.fits or lead < CLEARLY:
         return 0.0
+    # One robot's fault must not pass for two: each radio must prefer the other's path by itself.
+    for robot in pair:
+        others = excerpt.ranges.select((excerpt.ranges.ends != robot).all(axis=1))
+        crossed = yield from _refit(excerpt, excerpt.window(swapped.window.paths, others), swapped)
+        straight = yield from _refit(excerpt, excerpt.window(paths, others), proposal)
+        if _lead(excerpt, crossed, straight) < CLEARLY:
+            return 0.0
     # The ids as they are get as good a chance, and need not answer for a compass.
     paths = (yield from excerpt.paths(shared_heading=False)) if paths.compassed.any() else paths
     return min(lead, _lead(excerpt, swapped, (yield from _search(excerpt, paths, proposal))))

@@ -10,7 +10,7 @@ import numpy as np
 from relkin_ros.core.arrays import Mask
 from relkin_ros.core.models import DRIFT, INERTIAL, ODOMETRY, RANGE
 from relkin_ros.core.models.range import DELAY, DRIFTING, ERRATIC
-from relkin_ros.core.tracking.radios import FAR_OFFSET, excess_delays
+from relkin_ros.core.tracking.radios import FAR_OFFSET, FEIGNED, excess_delays
 from relkin_ros.core.tracking.track import Track
 from relkin_ros.core.tracking.tracker import Tracker
 from relkin_ros.core.tracking.trust import LAGS, LATE
@@ -59,7 +59,8 @@ def _of_all_ranges(track: Track, range_scale: float) -> Iterator[Finding]:
 def _of_radios(track: Track, names: dict[int, str], heard: Mask) -> Iterator[Finding]:
     faults, offsets = track.health[RANGE.name].faults, excess_delays(track.belief, track.context)
     stds = np.sqrt(np.abs(track.belief.variances(DELAY)[:, 0]))
-    odd = (np.abs(offsets) > FAR_OFFSET + 2 * stds) & track.placed & ~DRIFT.users(track.context)
+    least = FAR_OFFSET + FEIGNED * np.sqrt(track.range_noise.slow_variance)
+    odd = (np.abs(offsets) > least + 2 * stds) & track.placed & ~DRIFT.users(track.context)
     offsets = np.where(faults == DRIFTING, track.health[RANGE.name].figures, offsets)
     for slot in np.flatnonzero((odd | (faults != "")) & heard).tolist():
         size = f"{abs(offsets[slot]):.1f} m too {_long(offsets[slot])}"

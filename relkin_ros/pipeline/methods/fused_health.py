@@ -113,7 +113,7 @@ class Explainer:
         track, health, self._now = tracker.track, self._health, estimate.stamp
         tracking = bool(estimate.usable.any())
         searching, differ = tracking and not track.oriented, tracker.headings_differ
-        self._name("imu_headings", SWARM, searching and differ)
+        self._name("imu_headings", SWARM, searching and differ, LASTING)
         self._name(
             "imus_disagree", SWARM, searching and tracker.framing.disagreements > 5 and not differ
         )
