@@ -23,7 +23,7 @@ from relkin_ros.core.search.window import GUIDE_STD, Window
 from relkin_ros.core.tracking.excerpt import Excerpt
 from relkin_ros.core.tracking.radios import CLEARLY, FAR_OFFSET
 from relkin_ros.core.tracking.range_calibration import PRIOR_STDS, PROOF
-from relkin_ros.core.tracking.track import Track
+from relkin_ros.core.tracking.track import STRAINED, Track
 from relkin_ros.core.tracking.trust import DISAGREES, LATE, LEAST_LAG
 
 MOST_ROUNDS = 5
@@ -71,7 +71,9 @@ _OFFSET = _Fault(
 def examine(running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[Proposal | None]:
     """The fit, with the ranges calibrated anew. None if a robot was at fault, and is set aside."""
     found = evidence(proposal, excerpt.persistence)
-    if (yield from _find_culprit(running, excerpt, proposal, found)):
+    if not _is_vouched_for(excerpt) and (
+        yield from _find_culprit(running, excerpt, proposal, found)
+    ):
         return None
     track, before, refitted = excerpt.track, excerpt.track.range_calibration, proposal
     epochs = range(excerpt.trail[0].observation.index, excerpt.trail[-1].observation.index + 1)
@@ -93,6 +95,14 @@ def examine(running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[Propos
             _pardon(each)
     running.examined_noise = track.examined_noise = running.own_noise
     return refitted
+
+
+def _is_vouched_for(excerpt: Excerpt) -> bool:
+    """Whether the filter has followed these robots' sensors with ease, and for longer."""
+    track, robots = excerpt.track, excerpt.robots
+    factors = track.health[INERTIAL.name].noise * track.health[ODOMETRY.name].noise
+    at_ease = factors[robots].max() < STRAINED**2 and not track.strains_ranges
+    return bool(at_ease and excerpt.is_outlasted)
 
 
 def _find_culprit(

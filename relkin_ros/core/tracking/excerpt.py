@@ -70,6 +70,14 @@ class Excerpt:
         return self.shape.size / 2 / float((1 / self.ranges.variances).sum())
 
     @property
+    def is_outlasted(self) -> bool:
+        """Whether the filter has followed all its robots' sensors for well over its span."""
+        track = self.track
+        return bool(
+            track.aligned[self.robots].all() and len(self.trail) <= 0.7 * track.aligned_epochs
+        )
+
+    @property
     def is_sparse(self) -> bool:
         """Whether it has fewer ranges than even a short window has unknowns."""
         return len(self.ranges.ends) < 12 * len(self.robots)

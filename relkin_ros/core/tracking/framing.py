@@ -298,10 +298,7 @@ def _lively_axes(excerpt: Excerpt, paths: OwnPaths) -> int:
 
 def _knows_more(excerpt: Excerpt, proposal: Proposal) -> bool:
     """Whether the running filter agrees with a proposal, and has more data behind it."""
-    track = excerpt.track
-    if not track.aligned[excerpt.robots].all() or len(excerpt.trail) > 0.7 * track.aligned_epochs:
-        return False
-    return not proposal.differs(proposal.positions[-1], excerpt.shape[-1])
+    return excerpt.is_outlasted and not proposal.differs(proposal.positions[-1], excerpt.shape[-1])
 
 
 def _headings(excerpt: Excerpt, proposal: Proposal) -> Floats:
