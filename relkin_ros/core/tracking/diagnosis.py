@@ -20,6 +20,7 @@ from relkin_ros.core.search.guides import Start
 from relkin_ros.core.search.own_paths import OwnPaths
 from relkin_ros.core.search.unmodelled import LAG, OFFSET, RATE, Evidence, evidence
 from relkin_ros.core.search.window import GUIDE_STD, Window
+from relkin_ros.core.tracking import remedies
 from relkin_ros.core.tracking.excerpt import Excerpt
 from relkin_ros.core.tracking.radios import CLEARLY, FAR_OFFSET
 from relkin_ros.core.tracking.range_calibration import PRIOR_STDS, PROOF
@@ -114,7 +115,7 @@ def _find_culprit(
         lead = yield from _try_swapped(excerpt, proposal, pair)
         if lead > PROOF**2 and is_long and running.placed[robots[pair]].all():
             _pardon(running)
-            running.swap_ids(robots[pair], all_along=True)
+            remedies.swap_ids(running, robots[pair], all_along=True)
         if lead > CLEARLY:
             return True
     shared = found.common().gain(PRIOR_STDS)
@@ -129,7 +130,7 @@ def _find_culprit(
     _pardon(running)
     robot, observation = robots[robot], running.context.observation
     if kind is _OFFSET:
-        running.correct_radio(robot, *values)
+        remedies.correct_radio(running, robot, *values)
         return True
     for model, sensor in ((INERTIAL, observation.imu), (ODOMETRY, observation.odometry)):
         if sensor.present[robot] and excerpt.track.health[model.name].sound[robot]:

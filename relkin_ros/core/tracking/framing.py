@@ -18,7 +18,7 @@ from relkin_ros.core.search.frame import HEADING_STD, MARGIN, Proposal, propose
 from relkin_ros.core.search.guides import Start
 from relkin_ros.core.search.own_paths import OwnPaths
 from relkin_ros.core.search.window import Window
-from relkin_ros.core.tracking import diagnosis, handover
+from relkin_ros.core.tracking import diagnosis, handover, remedies
 from relkin_ros.core.tracking.excerpt import MOST_ROBOTS, Excerpt, least_epochs, well_linked
 from relkin_ros.core.tracking.track import Track
 from relkin_ros.core.tracking.trust import (
@@ -121,7 +121,7 @@ class Framing:
             return None, False
         bends = proposal.window.strains(proposal.fit.parameters) / proposal.window.shape[1]
         if not proposal.fits and bends.max() > WRENCHED and running.strains_ranges:
-            running.give_up_frame()
+            remedies.give_up_frame(running)
         return (proposal if proposal.fits else None), proposal is not first
 
     def _adopted(self, excerpt: Excerpt, proposal: Proposal) -> Track:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections import deque
 from dataclasses import replace
-from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -40,16 +39,17 @@ from relkin_ros.core.models.model import SLOW_PERIOD, Context, blocks_of, in_use
 from relkin_ros.core.models.observations import Heights, Observation, Ranges
 from relkin_ros.core.models.odometry import leans_on_odometry
 from relkin_ros.core.models.orientation import USUAL_TILT_STD
-from relkin_ros.core.models.range import DELAY, DELAY_RATE, ERRATIC, delays_fade
+from relkin_ros.core.models.range import DELAY, delays_fade
 from relkin_ros.core.search.shape import flat_axis
+from relkin_ros.core.tracking import remedies
 from relkin_ros.core.tracking.calibration import calibration
 from relkin_ros.core.tracking.height_noise import HeightNoise
-from relkin_ros.core.tracking.jumps import Cause, LinkWatch
+from relkin_ros.core.tracking.jumps import LinkWatch
 from relkin_ros.core.tracking.noise import MotionNoise, RangeNoise
 from relkin_ros.core.tracking.orientation_noise import OrientationNoise
-from relkin_ros.core.tracking.radios import RadioWatch, excess_delays, odd_delays
+from relkin_ros.core.tracking.radios import RadioWatch
 from relkin_ros.core.tracking.range_calibration import RangeCalibration
-from relkin_ros.core.tracking.trust import DISAGREES, Trust, judge_compasses
+from relkin_ros.core.tracking.trust import DISAGREES, Loss, Trust, judge_compasses
 
 TRAIL_SECONDS = 32.0
 ORIENTED_TURN_STD = 0.18  # rad, up to which the frame is called that of the robots' sensors
@@ -57,18 +57,7 @@ ORIENTED_YAW_STD, RESTING_TURN_STD = 0.3, 0.08
 ALIGNED_TURN_STD = 0.6  # rad, up to which those still help with the shape; and of one heading
 MOST_FEIGNED = 0.01  # m/s², beyond which it is the biases that would run wild
 STRAINED = 3.0
-SWAPPED_STD = 0.2  # m and m/s, of robots that take each other's places
 STRAY_SECONDS = 0.5  # that a robot takes to stray before it is noticed
-
-
-class Loss(Enum):
-    """Why a track stopped being oriented."""
-
-    UNCERTAIN = auto()
-    DISAGREEMENT = auto()
-    NO_NORTH = auto()
-    TOO_FEW = auto()  # robots follow their own sensors
-    NEW_SHAPE = auto()
 
 
 class TrailEpoch(NamedTuple):
@@ -267,56 +256,9 @@ class Track:
             self.belief.restart(robots, block)
         self.health[COASTING.name].noise[robots] = COASTING.start_noise
 
-    def swap_ids(self, pair: Indices, all_along: bool) -> None:
-        """From now on, two robots get each other's ranges. `all_along`, they should have before."""
-        order = np.arange(self.size)
-        order[pair] = pair[::-1]
-        self.carriers = order[self.carriers]
-        self.links.restart(pair)
-        if not all_along:
-            return
-        if self.aligned[pair].any():
-            self.give_up_frame()
-        state, runs = self.belief.state, self.runs[pair]
-        motion, state[DELAY] = np.array([state[b][pair[::-1]] for b in MOTION]), state[DELAY][order]
-        self.unplace(pair)
-        self.place(pair, motion, SWAPPED_STD**2 * np.eye(motion.size))
-        self.runs[pair] = runs
-        self.trail = deque(
-            epoch._replace(
-                accepted=replace(epoch.accepted, ends=order[epoch.accepted.ends]),
-                positions=pad(epoch.positions, self.size)[order],
-            )
-            for epoch in self.trail
-        )
-
     def keep_frame(self, holds: bool, otherwise: Loss) -> None:
         if self.oriented and not holds:
             self.oriented, self.loss = False, otherwise
-
-    def correct_radio(self, robot: int, offset: float, rate: float) -> None:
-        """Take in a radio's error, by which its robot has been misplaced so far."""
-        robots, state = np.array([robot]), self.belief.state
-        self.radios.acquit(self.belief, self.context, robots)
-        delay = state[DELAY][robot] - excess_delays(self.belief, self.context)[robot] + offset
-        self.radios.suspect(self.belief, self.context, robot, offset / 4, misled=False)
-        state = self.belief.state
-        state[DELAY][robot], state[DELAY_RATE][robot] = delay, rate
-        self.belief.widen(POSITION, offset**2 * (np.arange(self.size) == robot))
-        self.belief.widen(VELOCITY, rate**2 * (np.arange(self.size) == robot))
-        self.radios.convict(self.context, robot, offset)
-        self.unalign(robots[self.aligned[robots]])
-
-    def give_up_frame(self) -> None:
-        """It was wrong, and so was what it taught of the radios."""
-        self.keep_frame(False, Loss.DISAGREEMENT)
-        self.unalign(np.flatnonzero(self.aligned))
-        odd = odd_delays(self.belief, self.context) != 0
-        self.radios.acquit(self.belief, self.context, np.flatnonzero(odd))
-        self.belief.restart(np.flatnonzero(odd), DELAY, peers=np.flatnonzero(self.placed & ~odd))
-        for block in MOTION:
-            self.belief.widen(block, 4 * self.range_noise.variance * self.placed)
-        self.range_noise.restart(min(self.range_noise.factor, self.unaided_noise[0]))
 
     def forget(self, robot: int) -> None:
         """Make an unplaced robot's slot ready for another."""
@@ -390,7 +332,7 @@ class Track:
             accepted[used] = correction.accepted[:, 0]
             self.range_noise.least_factor = self.least_factor * (self.range_calibration.lag > 0)
             self.range_noise.learn(among := ranges.among(self.placed), correction, self.context)
-            if self._judge_radios(among, correction):
+            if remedies.judge_radios(self, among, correction):
                 self.motion_noise.restart(np.arange(self.size))
             else:
                 offsets = self.motion_noise.learn(correction, self.context, self.range_noise)
@@ -406,7 +348,7 @@ class Track:
             if len(pair) == 2:  # then their own sensors changed names too
                 self.unalign(pair)
                 self.runs[pair] = 0
-                self.swap_ids(pair, all_along=True)
+                remedies.swap_ids(self, pair, all_along=True)
         if not self.aligned.any():
             self.unaided_noise = (self.range_noise.factor, self.range_noise.persistence)
         else:
@@ -414,35 +356,13 @@ class Track:
             self.keep_frame(agree, Loss.DISAGREEMENT)
             if self.trust.frame_is_wrong:
                 self.runs[:] = 0
-                self.give_up_frame()
+                remedies.give_up_frame(self)
         positions = belief.state[POSITION].copy()
         self.trail.append(
             TrailEpoch(observation, ranges.select(accepted), positions, self.context.placed)
         )
         if len(self.trail) > max(observation.epochs_in(TRAIL_SECONDS), 16):
             self.trail.popleft()
-
-    def _judge_radios(self, ranges: Ranges, correction: Correction) -> bool:
-        """Whether a radio or an id explains a misfit, so that no robot's motion need."""
-        belief, context, record = self.belief, self.context, self.health[RANGE.name]
-        self.links.record(ranges, correction, context)
-        record.faults[(record.faults == ERRATIC) & self.links.are_sound() & self.placed] = ""
-        jump = None
-        if not correction.accepted.all():
-            heeded = self.placed & RANGE.counted(context)
-            jump = self.links.explain(belief.state[POSITION], heeded, self.range_noise.variance)
-        if jump is None:
-            return self.radios.judge(belief, context, correction, self.range_noise)
-        record.tallies[:, 1] = 0.0
-        if jump.cause is Cause.SWAP:
-            self.swap_ids(np.array([jump.robot, jump.other]), all_along=False)
-        elif jump.cause is Cause.ERRATIC:
-            record.faults[jump.robot] = ERRATIC
-        else:
-            moved = jump.cause is Cause.OFFSET_OR_MOVE and not self.aligned[jump.robot]
-            self.radios.suspect(belief, context, jump.robot, jump.offset, misled=moved)
-            self.links.restart(np.array([jump.robot]))
-        return True
 
     def _judge_frame(self) -> None:
         """Give up the frame, or attitudes, that have grown too uncertain."""

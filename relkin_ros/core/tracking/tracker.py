@@ -17,7 +17,8 @@ from relkin_ros.core.tracking import placing
 from relkin_ros.core.tracking.framing import Framing
 from relkin_ros.core.tracking.links import LONGEST_INTERVAL, LinkGraph
 from relkin_ros.core.tracking.pace import Pace
-from relkin_ros.core.tracking.track import STRAINED, Loss, Track
+from relkin_ros.core.tracking.track import STRAINED, Track
+from relkin_ros.core.tracking.trust import Loss
 
 SEARCH_BUDGET = 250.0  # nominal milliseconds a second
 SHAPE_SECONDS = 0.4  # of ranges behind a new shape
@@ -228,14 +229,13 @@ class Tracker:
 
     def _adopt(self, track: Track) -> Work[None]:
         """Bring a new track up to date. If it holds, it replaces ours."""
-        claims, carriers = (track.aligned.any(), track.oriented), self.track.carriers
+        claims = (track.aligned.any(), track.oriented)
         while (index := track.context.observation.index + 1) <= self._history[-1].index:
             track.step(self._history[index - self._history[0].index])
             if index < self._history[-1].index:
                 yield _step_effort(track.size)
-        if (track.aligned.any(), track.oriented) == claims and np.array_equal(
-            track.carriers, carriers
-        ):
+        same_ids = np.array_equal(track.carriers, self.track.carriers)
+        if same_ids and (track.aligned.any(), track.oriented) == claims:
             if track.aligned.any() and (
                 not self.track.aligned.any() or track.oriented > self.track.oriented
             ):

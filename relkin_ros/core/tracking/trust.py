@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from enum import Enum, auto
+
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Mask, pad
@@ -28,6 +30,16 @@ USELESS_DENSITY = 0.01  # m²/s³: an IMU with errors this large adds nothing to
 USELESS_FACTOR = 250.0  # of the learnt noise over the observed, for a whole swarm
 ODD_FACTOR = 30.0  # of one robot's over its fellows'
 SAME_NORTH = 0.25  # rad
+
+
+class Loss(Enum):
+    """Why a track stopped being oriented."""
+
+    UNCERTAIN = auto()
+    DISAGREEMENT = auto()
+    NO_NORTH = auto()
+    TOO_FEW = auto()  # robots follow their own sensors
+    NEW_SHAPE = auto()
 
 
 class Trust:

@@ -11,9 +11,8 @@ from relkin_ros.core.models.height import OFFSET
 from relkin_ros.core.models.odometry import SCALE
 from relkin_ros.core.models.range import DELAY
 from relkin_ros.core.tracking.framing import Verdict
-from relkin_ros.core.tracking.track import Loss
 from relkin_ros.core.tracking.tracker import Tracker
-from relkin_ros.core.tracking.trust import DISAGREES, MOSTLY, OTHER_AXES
+from relkin_ros.core.tracking.trust import DISAGREES, MOSTLY, OTHER_AXES, Loss
 from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.pipeline.methods.fused_faults import LASTING, findings
 from relkin_ros.pipeline.methods.fused_fits import sensor_fits
