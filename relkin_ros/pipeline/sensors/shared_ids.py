@@ -12,19 +12,22 @@ from relkin_ros.pipeline.health import Health
 APART = 0.6  # m between the two, below which they could be noise
 FAST = 3.0  # m/s, at which either may change
 LONGEST_GAP = 0.5  # s between a link's ranges, beyond which motion hides the difference
-MEMORY = 6.0  # ranges of a link
+MEMORY, LONG_MEMORY = 6.0, 60.0  # ranges of a link
 OFTEN = 0.4  # of those. Wild ranges come back to the true distance, but do not leave for one other
+ABOVE_USUAL = 3.0  # times how often the other links do so, which is added: multipath spares none
 LEAST_LINKS, MOST = 2, 0.65  # and the share of its links. On a few, it may be multipath
 HELD = 3.0  # s. The two radios may pass each other
 _CODE = "shared_id"
+_REMEDY = "give each radio an id of its own; if each has one, look for what blocks its antenna"
 
 
 class SharedIds:
     def __init__(self, health: Health, robot_of: Callable[[str], str]) -> None:
         self._health, self._robot_of = health, robot_of
         # For each link, one way: its last distance and the other one, when each was heard, whether
-        # the last range came back to the other, and how often that happens twice running.
-        self._links = np.zeros((0, 0, 6))
+        # the last range came back to the other, how often that happens twice running, lately and
+        # in the long run, and the number of its ranges.
+        self._links = np.zeros((0, 0, 8))
         self._slots: dict[str, int] = {}
         self._found: dict[str, tuple[str, float]] = {}  # each radio's robot, and when
 
@@ -42,13 +45,10 @@ class SharedIds:
             self._follow(pairs[left[turn]], distances[left[turn]], times[left[turn]])
             left = np.delete(left, turn)
         if (self._links[pairs[:, 0], pairs[:, 1], 5] > OFTEN).any():
-            split, live = self._links[:, :, 5] > OFTEN, self._links[:, :, 2] > now - 2 * LONGEST_GAP
-            counts, links = ((each | each.T).sum(axis=1)[slots] for each in (split & live, live))
-            worst = int(counts.argmax())
-            needed = MOST / 2 if radios[worst] in self._found else MOST
-            if counts[worst] >= max(LEAST_LINKS, needed * links[worst]):
-                self._found[radios[worst]] = self._robot_of(radios[worst]), now
-        return ~every(np.array([radio not in self._found for radio in radios])[ends])
+            self._judge(radios, slots, now)
+        shared = ~every(np.array([radio not in self._found for radio in radios])[ends])
+        self._health.count("dropped_shared_id", amount=int(shared.sum()))
+        return shared
 
     def report(self, now: float) -> None:
         for radio, (robot, when) in list(self._found.items()):
@@ -56,14 +56,30 @@ class SharedIds:
                 f"two radios seem to share the id {radio}: its ranges go back and forth between "
                 "two distances, and are dropped"
             )
-            self._health.notice(_CODE, robot, cause, "give each radio an id of its own")
+            self._health.notice(_CODE, robot, cause, _REMEDY)
             if abs(now - when) > HELD:
                 del self._found[radio]
                 self._health.clear(_CODE, robot)
 
+    def _judge(self, radios: list[str], slots: Indices, now: float) -> None:
+        live = self._links[:, :, 2] > now - 2 * LONGEST_GAP
+        shares = self._links[:, :, 5] * live
+        shares = np.maximum(shares, shares.T)
+        worst = int((shares[slots] > OFTEN).sum(axis=1).argmax())
+        radio, slot = radios[worst], slots[worst]
+        others = live.copy()
+        others[slot] = others[:, slot] = False
+        lately, habit, count = self._links[others][:, 5:].T
+        # A link that has had few ranges may yet turn out to do so.
+        usual = np.median(np.maximum(lately, habit + 1 / (count + 1))) if len(count) else 0.0
+        split = (shares[slot] > OFTEN + ABOVE_USUAL * usual).sum()
+        needed = MOST / 2 if radio in self._found else MOST
+        if split >= max(LEAST_LINKS, needed * (live[slot] | live[:, slot]).sum()):
+            self._found[radio] = self._robot_of(radio), now
+
     def _follow(self, pairs: Indices, distances: Floats, times: Floats) -> None:
         where = (pairs[:, 0], pairs[:, 1])
-        last, other, heard, other_heard, came_back, share = self._links[where].T
+        last, other, heard, other_heard, came_back, share, habit, count = self._links[where].T
         moved = np.abs(distances - last) > APART + FAST * (times - heard)
         gaps = times - other_heard
         back = moved & (np.abs(distances - other) < APART / 2 + FAST * gaps) & (gaps < LONGEST_GAP)
@@ -75,5 +91,7 @@ class SharedIds:
                 np.where(moved, heard, other_heard),
                 np.where(moved, back, came_back),
                 share + (back * came_back - share) / MEMORY,
+                habit + (back * came_back - habit) / np.minimum(count + 1, LONG_MEMORY),
+                count + 1,
             ]
         )
