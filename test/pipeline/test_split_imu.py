@@ -41,3 +41,17 @@ def test_accelerations_go_on_without_a_rate_once_the_gyroscope_stops():
 def test_a_gyroscope_with_no_other_half_is_passed_on_to_be_named():
     _, samples = joined(0, 100)
     assert len(samples) > 90 and {each.specific_force for each in samples} == {ZERO}
+
+
+def test_zeros_from_another_topic_are_kept_from_a_whole_imu():
+    imu, samples = SplitImu(), []
+    for time in (step / 100 for step in range(200)):
+        samples += imu.add("data", ImuReading(time, time, "a", FORCE, None, (0.1, 0.0, 0.0)))
+        samples += imu.add("compass", ImuReading(time, time, "a", ZERO, (0, 0, 0, 1), ZERO))
+    assert [each.specific_force for each in samples] == [FORCE] * 200
+
+
+def test_a_whole_imu_that_reads_no_acceleration_for_a_moment_loses_no_sample():
+    imu, forces = SplitImu(), [(0.1, 0.0, 0.0), ZERO] * 20
+    readings = [ImuReading(i / 100, i / 100, "a", f, None, FORCE) for i, f in enumerate(forces)]
+    assert [whole for each in readings for whole in imu.add("data", each)] == readings

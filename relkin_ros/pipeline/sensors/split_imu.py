@@ -43,9 +43,12 @@ class SplitImu:
                 self._rates.clear()
             self._rates.append((_time(reading), rate))
             if self._accel_topic in ("", topic):
-                return [reading] * (abs(reading.arrival - self._first) > START)
+                return [reading] * bool(
+                    self._accel_topic or abs(reading.arrival - self._first) > START
+                )
         else:
-            return [reading]
+            # Zeros from another topic must not dilute the accelerometer's samples.
+            return [reading] * (self._accel_topic in ("", topic))
         return self._release(reading.arrival)
 
     def _release(self, arrival: float) -> list[Reading]:
