@@ -60,6 +60,7 @@ def on_the_ranges_clock(ranges: Table, table: Table, health: Health) -> Iterator
     margin = APART + (last - first) / 4  # as these are only samples
     start, end = first - margin, last + margin
     apart = sorted(set(robots) - set(robots[(start <= times) & (times <= end)]))
+    apart = _without_common_time(ranges, table, apart, (start, end)) if apart else []
     if apart:
         whose = f"the rows of {apart[0]}" + f" and {len(apart) - 1} more" * (len(apart) > 1)
         cause = (
@@ -75,6 +76,26 @@ def on_the_ranges_clock(ranges: Table, table: Table, health: Health) -> Iterator
             health.count("dropped_two_clocks", amount=int((~kept).sum()))
             batch = {name: column[kept] for name, column in batch.items()}
         yield batch
+
+
+def _without_common_time(
+    ranges: Table, table: Table, robots: list[str], usual: tuple[float, float]
+) -> list[str]:
+    """By every row, as a sample can miss a short overlap. `usual` is the time of most ranges."""
+    spans = dict.fromkeys(robots, (math.inf, -math.inf))
+    for batch in table.batches():
+        for robot in spans.keys() & set(batch["robot"]):
+            times, (first, last) = batch["t"][batch["robot"] == robot], spans[robot]
+            spans[robot] = min(first, times.min()), max(last, times.max())
+            if ((usual[0] <= times) & (times <= usual[1])).sum() > LEAST_INTERVALS:
+                del spans[robot]
+    # A robot may also run only before or after most of the ranges. One wild time proves nothing.
+    shared = dict.fromkeys(spans, 0)
+    for batch in ranges.batches():
+        times = batch["t"][(batch["t"] < usual[0]) | (batch["t"] > usual[1])]
+        for robot, (first, last) in spans.items():
+            shared[robot] += int(((first <= times) & (times <= last)).sum())
+    return [robot for robot, count in shared.items() if count <= LEAST_INTERVALS]
 
 
 def _extent(table: Table) -> tuple[float, float]:

@@ -91,3 +91,19 @@ def test_one_robots_rows_on_another_clock_cost_only_those(tmp_path):
     readings, (notice,) = read(tmp_path)
     assert "the rows of b are" in notice
     assert [each.robot for each in readings if hasattr(each, "robot")] == ["a"] * 40
+
+
+def test_sensors_that_ran_far_longer_than_the_radios_are_on_the_same_clock(tmp_path):
+    write(tmp_path, "ranges", start=UNIX + 500)
+    rows = [f"{UNIX + step / 2},r{robot},1" for step in range(2000) for robot in range(30)]
+    (tmp_path / "height.csv").write_text("\n".join(["t,robot,height", *rows]))
+    assert not read(tmp_path)[1]
+
+
+def test_a_robot_that_runs_only_after_most_of_the_ranges_keeps_its_rows(tmp_path):
+    times = [*np.arange(0, 20, 0.01), *np.arange(100, 104, 0.1)]
+    rows = [f"{time:.2f},a,b,3" for time in times]
+    (tmp_path / "ranges.csv").write_text("\n".join(["t,from,to,range", *rows]))
+    write(tmp_path, "height", start=100)
+    readings, notices = read(tmp_path)
+    assert not notices and sum(hasattr(each, "robot") for each in readings) == 160

@@ -31,7 +31,8 @@ def prospect(
     imus, odometry = robots & motion.accelerations.keys(), robots & motion.driven.keys()
     if len(imus | odometry) < 2:
         cause = "no: fewer than two robots have ranges and a usable IMU or odometry"
-        return _lines(cause, _ODOMETRY, "or give them IMUs (imu_topics)")
+        imus_too = "or give them IMUs (imu_topics), or mend those that a warning names"
+        return _lines(cause, _ODOMETRY, imus_too)
     if sparse_rate < LEAST_RANGE_RATE:
         cause = f"unlikely: the ranges are too few, at {sparse_rate:.1f} a second for each robot"
         return _lines(cause, MORE_RANGES)
