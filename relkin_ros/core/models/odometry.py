@@ -37,7 +37,7 @@ BIAS_SHARES = (0.3, 0.01)  # of one epoch's scatter, and of the speed
 SLIP = 0.003  # m²/s of error for each (m/s)² of speed, under the root; and likewise in rad
 AXLE_OFFSET = 0.02  # m between the point that the odometry follows and the one that we do
 LEAST_STD = 1e-3  # m/s and rad/s
-STANDING_DOUBT = 3.0  # times a reading's age, for which wheels that stood may since have moved
+STANDING_DOUBT = 4.0  # times a reading's age, for which wheels that stood may since have moved
 CRAWL = 0.1  # m/s, below which an estimated velocity may be mere noise
 
 
