@@ -62,7 +62,7 @@ class Reporter:
         self, robot: str, lines: list[str] | None, values: list[KeyValue]
     ) -> DiagnosticStatus:
         return DiagnosticStatus(
-            level=DiagnosticStatus.WARN if lines else DiagnosticStatus.OK,
+            level=DiagnosticStatus.OK if lines is None else DiagnosticStatus.WARN,
             name=f"{self._node.get_fully_qualified_name()[1:]}: {robot or 'swarm'}",
             message="OK" if lines is None else ". ".join(lines) or "see the swarm's status",
             hardware_id=robot,

@@ -251,9 +251,12 @@ def test_the_pipeline_recovers_from_a_killed_node(swarm, watch, parameters, vict
     swarm.running[victim].kill()
     swarm.running[victim].wait()
     watch.probe.wait(1.0)
+    statuses = watch.probe.diagnostics()
     if victim == "simulator":
         swarm.expect_line("ranging_aggregator", "all 6 robots: its ranges stopped;")
-    statuses = watch.probe.diagnostics()
+        name, pointer = "ranging_aggregator: r0", "see the swarm's status"
+        expect(watch.probe, lambda: name in statuses and statuses[name].message == pointer, pointer)
+        assert statuses[name].level == DiagnosticStatus.WARN
     swarm.start([victim], parameters)
     expect(watch.probe, lambda: victim == "simulator" or f"{victim}: r0" in statuses, victim)
     after = watch.assert_tracks().frame_counter
