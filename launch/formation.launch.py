@@ -7,10 +7,13 @@ from relkin_ros.nodes.options import FormationOptions, SimulatorOptions
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.simulation.scenarios import Scenario
 
+SCENARIO = "formation"
+
 
 def generate_launch_description() -> LaunchDescription:
     return describe(
-        lambda launch: [*launch.simulation("formation"), launch.node("formation_controller")],
+        lambda launch: [*launch.simulation(SCENARIO), launch.node("formation_controller")],
         [FormationOptions, SimulatorOptions, Settings, Scenario],
         [ONE_PROCESS],
+        shown={"scenario": SCENARIO},
     )

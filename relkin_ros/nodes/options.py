@@ -6,13 +6,15 @@ from dataclasses import dataclass
 
 from relkin_ros.pipeline.parameters import parameter, validate
 from relkin_ros.pipeline.settings import Settings
-from relkin_ros.simulation.scenarios import Scenario
+from relkin_ros.simulation.scenarios import SCENARIOS, Scenario
 from relkin_ros.steering.programme import Programme
 
 
 @dataclass(frozen=True)
 class SimulatorOptions:
-    scenario: str = parameter("wandering", "The scenario. Parameters named sim.* change it.")
+    scenario: str = parameter(
+        "wandering", "The scenario. Parameters named sim.* change it.", choices=tuple(SCENARIOS)
+    )
     seed: int = parameter(0, "The seed of the motion and the noise.", limits=(0, 2**53))
     start_time: float = parameter(
         0.0,

@@ -50,11 +50,6 @@ class Parameters:
 
     def scenario_defaults(self) -> dict[str, Any]:
         name = self._build(SimulatorOptions, {}).scenario
-        if name not in SCENARIOS:
-            hint = nearest_hint(name, SCENARIOS)
-            raise SettingsError(
-                f"scenario must be one of {', '.join(SCENARIOS)}, not {name!r}{hint}"
-            )
         dimension = self._given.get("dimension", SCENARIOS[name].dimension)
         return vars(SCENARIOS[name]) | {"dimension": dimension}
 

@@ -86,15 +86,17 @@ def test_a_file_that_includes_ours_twice_keeps_its_own_arguments(swarm, tmp_path
         assert "camera" not in log()
 
 
-def test_show_args_gives_defaults_and_choices(swarm, tmp_path):
-    with launched(swarm, tmp_path, "relkin_ros", "replay.launch.py", "--show-args") as (
-        launch,
-        log,
-    ):
+@pytest.mark.parametrize(
+    ("file", "own"),
+    [("replay", {"use_sim_time": "true"}), ("formation", {"scenario": "formation"})],
+)
+def test_show_args_gives_defaults_and_choices(swarm, tmp_path, file, own):
+    arguments = ["relkin_ros", f"{file}.launch.py", "--show-args"]
+    with launched(swarm, tmp_path, *arguments) as (launch, log):
         assert launch.wait(PATIENCE) == 0
     entries = {entry.split("'")[1]: entry for entry in log().split("\n\n")[1:]}
     assert "['fused', 'algorithm2', 'algorithm1']" in entries["method"]
-    for name, default in {"method": "fused", "rate": "10.0", "use_sim_time": "true"}.items():
+    for name, default in {"method": "fused", "rate": "10.0", **own}.items():
         assert f"(default: '{default}')" in entries[name]
 
 

@@ -42,6 +42,8 @@ def test_an_argument_arrives_as_it_was_meant(name, typed, expected):
 def test_a_bad_argument_is_refused_before_any_node_starts():
     with pytest.raises(SettingsError, match=r"sim\.robots must be from 2"):
         given_values({"sim.robots": "1"}, DECLARED)
+    with pytest.raises(SettingsError, match="did you mean 'paper'"):
+        given_values({"scenario": "papr"}, DECLARED)
 
 
 def test_each_shown_default_and_choice_is_one_to_type():
