@@ -172,3 +172,9 @@ def test_a_late_imu_is_named_with_its_lag(swarm, duration):
     assert run.named == {("imu_lag", FAULTY)}
     assert figure(texts(run)["imu_lag", FAULTY], "# s late") == pytest.approx(0.5, abs=0.1)
     assert_unharmed(run, duration - 2, shape=0.08)
+
+
+def test_a_robot_that_a_wild_range_misplaced_is_not_held_against_its_radio():
+    run = Run(small("rovers", 5.0, robots=4, imu_rate=100.0)).go()
+    assert Status.LOST in statuses(run, "r3", 0.0, 1.0)
+    assert not run.named and statuses(run, "r3", 2.0) == {Status.OK}

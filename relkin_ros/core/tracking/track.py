@@ -39,7 +39,7 @@ from relkin_ros.core.models.model import SLOW_PERIOD, Context, blocks_of, in_use
 from relkin_ros.core.models.observations import Heights, Observation, Ranges
 from relkin_ros.core.models.odometry import leans_on_odometry
 from relkin_ros.core.models.orientation import USUAL_TILT_STD
-from relkin_ros.core.models.range import DELAY, delays_fade
+from relkin_ros.core.models.range import DELAY, ERRATIC, delays_fade
 from relkin_ros.core.search.shape import flat_axis
 from relkin_ros.core.tracking import remedies
 from relkin_ros.core.tracking.calibration import calibration
@@ -227,7 +227,8 @@ class Track:
         jerks = self.health[COASTING.name].noise
         jerks[robots] = np.maximum(jerks[robots], COASTING.start_noise)
         self.placed[robots], self.doubts[robots] = True, 0.0
-        self.health[RANGE.name].tallies[robots] = 0.0
+        radios = self.health[RANGE.name]
+        radios.tallies[robots], radios.faults[robots[radios.faults[robots] == ERRATIC]] = 0.0, ""
         self.motion_noise.restart(robots)
         self.links.restart(robots)
 
