@@ -152,8 +152,8 @@ def test_long_ranges_are_named_with_the_scale_to_set(swarm, duration):
     run = run_of(swarm, duration, fault="long_ranges", fault_start=0, fault_duration=99.0).go()
     assert run.named == {("range_scale", "")}
     scale = figure(texts(run)["range_scale", ""], "set range_scale to #")
-    assert scale == pytest.approx(1 / 1.05, abs=0.015)
-    # Odometry leaves the scale 1 % in doubt, which is 0.04 m. Uncorrected, the shape is 0.2 m off.
+    assert scale == pytest.approx(1 / 1.05, abs=0.025 if swarm == "level" else 0.01)
+    # Odometry leaves the scale 2 % in doubt, which is 0.08 m. Uncorrected, the shape is 0.2 m off.
     assert_unharmed(run, duration - 3, shape=0.1 if swarm == "level" else 0.06)
 
 

@@ -81,7 +81,8 @@ def examine(running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[Propos
     for _ in range(MOST_ROUNDS):
         used = track.range_calibration
         track.range_calibration = before.updated(found.common(), used.applied, epochs)
-        if not (track.range_calibration.differs(used) and track.range_calibration.is_plausible):
+        plausible = track.range_calibration.is_plausible(proposal.window.paths.span)
+        if not (plausible and track.range_calibration.differs(used)):
             break
         refitted = yield from _refit(excerpt, excerpt.window(proposal.window.paths), refitted)
         found = evidence(refitted, excerpt.persistence)

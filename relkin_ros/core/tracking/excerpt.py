@@ -25,7 +25,7 @@ MOST_RANGES = 4500
 LEAST_SPAN = 12.0  # s that a window may have, even if ranges must be left out
 FRESH = 6.0  # s
 LEAST_KNOTS = 5
-MOST_SMOOTHING = 10.0  # times the variance that the ranges' scatter shows
+MOST_NOISE = (1.5, 10.0)  # times the variance that ranges scatter by; and if they may be smoothed
 
 
 class Excerpt:
@@ -58,7 +58,9 @@ class Excerpt:
         # A wrong frame inflates the ranges' noise, which would then excuse the next.
         learnt = (track.range_noise.factor, track.range_noise.persistence)
         factor, self.persistence = np.minimum(learnt, track.unaided_noise)
-        self.factor = np.clip(track.least_factor, factor, MOST_SMOOTHING * factor)
+        lagging = track.range_calibration.hints_lag or track.range_calibration.lag > 0
+        smoothed = lagging or len(self.trail) < observation.epochs_in(FRESH)
+        self.factor = np.clip(track.least_factor, factor, MOST_NOISE[smoothed] * factor)
         variances = ranges.variances * self.factor
         self.ranges = replace(
             ranges, ends=(np.cumsum(inside) - 1)[ranges.ends], variances=variances

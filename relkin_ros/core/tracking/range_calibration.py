@@ -42,9 +42,9 @@ class RangeCalibration:
         """By which the ranges are multiplied."""
         return float(1 / (1 + self.applied[1]))
 
-    @property
-    def is_plausible(self) -> bool:
-        return bool((np.abs(self.applied) < 3 * PRIOR_STDS[:2]).all())
+    def is_plausible(self, span: float) -> bool:
+        """A lag that is much of a window's span can make anything fit."""
+        return bool((np.abs(self.applied) < 3 * PRIOR_STDS[:2]).all() and abs(self.lag) < span / 10)
 
     @property
     def proven(self) -> Floats:

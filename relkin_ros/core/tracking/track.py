@@ -357,6 +357,7 @@ class Track:
             self.keep_frame(agree, Loss.DISAGREEMENT)
             if self.trust.frame_is_wrong:
                 self.runs[:] = 0
+            if self.trust.frame_is_wrong or (self.strains_ranges and not self.oriented):
                 remedies.give_up_frame(self)
         positions = belief.state[POSITION].copy()
         self.trail.append(
