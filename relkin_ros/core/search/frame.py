@@ -78,8 +78,8 @@ def propose(
         theirs = window.positions(fit.parameters)
         if alone.differs(ours, theirs):
             margin = min(margin, lead)
-        elif lead < MARGIN and not window.paths.compassed.any():
-            # The same places may be reached with another heading, which is then not known.
+        if lead < MARGIN and not window.paths.compassed.any():
+            # A heading that is another in a rival is not known.
             turns = (fit.parameters - best.parameters)[:, ITS_HEADING] - yaw_between(ours, theirs)
             heading_stds = np.maximum(heading_stds, np.abs(rotations.wrapped(turns)) / 3)
     return replace(alone, margin=margin, heading_stds=heading_stds)

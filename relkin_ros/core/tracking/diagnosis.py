@@ -15,7 +15,7 @@ from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.core.math.least_squares import Work
 from relkin_ros.core.models import COMPASS, INERTIAL, ODOMETRY
 from relkin_ros.core.search import guides
-from relkin_ros.core.search.frame import Proposal, propose, repeats
+from relkin_ros.core.search.frame import MARGIN, Proposal, propose, repeats
 from relkin_ros.core.search.guides import Start
 from relkin_ros.core.search.own_paths import OwnPaths
 from relkin_ros.core.search.unmodelled import LAG, OFFSET, RATE, Evidence, evidence
@@ -114,7 +114,7 @@ def _find_culprit(
     robots, is_long = excerpt.robots, proposal.window.paths.span >= LEAST_SPAN
     for pair in _likely_swaps(excerpt, proposal):
         lead = yield from _try_swapped(excerpt, proposal, pair)
-        if lead > PROOF**2 and is_long and running.placed[robots[pair]].all():
+        if lead > MARGIN and is_long and running.placed[robots[pair]].all():
             _pardon(running)
             remedies.swap_ids(running, robots[pair], all_along=True)
         if lead > CLEARLY:

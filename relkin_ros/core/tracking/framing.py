@@ -241,10 +241,12 @@ class Framing:
     def _polish(self, excerpt: Excerpt, shared_heading: bool) -> Work[Proposal]:
         """Fit from where the track has the robots, which is in their sensors' frame already."""
         window = excerpt.window((yield from excerpt.paths(shared_heading)))
+        # A short, straight leg fits the ranges about as well in some other direction.
+        track, starts = excerpt.track, [Start(excerpt.shape)]
+        new = (track.context.observation.odometry.present & ~track.aligned)[excerpt.robots]
+        starts += [Start(excerpt.shape, new * turn * np.pi / 2) for turn in (1, 2, 3) if new.any()]
         return (
-            yield from propose(
-                window, [Start(excerpt.shape)], excerpt.delays, excerpt.persistence, mirrors=False
-            )
+            yield from propose(window, starts, excerpt.delays, excerpt.persistence, mirrors=False)
         )
 
     def _explain(self, running: Track, excerpt: Excerpt, proposal: Proposal) -> Work[bool]:

@@ -35,6 +35,8 @@ def judge_radios(track: Track, ranges: Ranges, correction: Correction) -> bool:
         jump = track.links.explain(belief.state[POSITION], heeded, track.range_noise.variance)
     if jump is None:
         return track.radios.judge(belief, context, correction, track.range_noise)
+    if track.aligned.any() and not track.oriented and jump.cause is Cause.OFFSET_OR_MOVE:
+        return False  # sensors that have earned no frame yet are the likelier culprit
     record.tallies[:, 1] = 0.0
     if jump.cause is Cause.SWAP:
         swap_ids(track, np.array([jump.robot, jump.other]), all_along=False)
