@@ -37,7 +37,7 @@ def test_the_manuals_follower_reaches_its_leader_and_keeps_up(swarm, tmp_path):
     follower = subprocess.Popen(command, env=swarm.processes.environment)
     swarm.callback(stop, follower)
     probe, truths = swarm.probe, swarm.probe.kinematics("/world_truth")
-    swarm.start(["pipeline", "simulator"], {"scenario": "rover_formation", "sim.robots": 3, **FAST})
+    swarm.start(["pipeline", "simulator"], {"scenario": "rover_formation", "sim.robots": 5, **FAST})
 
     def leader(truth):
         return seen_by(truth, "r1").positions[0]

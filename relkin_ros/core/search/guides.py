@@ -109,6 +109,16 @@ def mirror_images(positions: Floats, paths: OwnPaths) -> list[Floats]:
     return [positions * flip for flip in flips]
 
 
+def flipped(shape: Floats, robot: int) -> Floats:
+    """With one robot's mirror image in the line or plane of the others."""
+    others = np.delete(shape, robot, axis=1)
+    normals = np.linalg.svd(centre(others))[2][:, -1]
+    heights = np.einsum("kd,kd->k", shape[:, robot] - others[:, 0], normals)
+    image = shape.copy()
+    image[:, robot] -= 2 * heights[:, None] * normals
+    return image
+
+
 def curves(paths: OwnPaths, variance: float = GUIDE_STD**2) -> Floats:
     """(n, K, D): what the paths show beyond their own uncertainty, and beyond what all share."""
     means, dimension = paths.means.copy(), paths.means.shape[2]

@@ -165,6 +165,9 @@ class Framing:
                 & running.has_sensors(running.context.observation),
             )
             return None
+        few = len(robots) == running.placed.sum() <= excerpt.shape.shape[2] + 1
+        if few and proposal.differs(proposal.positions[-1], excerpt.shape[-1]):
+            return self._adopted(excerpt, proposal) if proposal.margin > MARGIN else None
         unbroken = running.steady_epochs[robots] > excerpt.track.steady_epochs[robots] - 1
         newcomers &= (proposal.heading_stds < HEADING_STD) & unbroken
         was_late = [running.health[m.name].faults[robots] == LATE for m in (INERTIAL, ODOMETRY)]
@@ -245,6 +248,8 @@ class Framing:
         track, starts = excerpt.track, [Start(excerpt.shape)]
         new = (track.context.observation.odometry.present & ~track.aligned)[excerpt.robots]
         starts += [Start(excerpt.shape, new * turn * np.pi / 2) for turn in (1, 2, 3) if new.any()]
+        if len(new) == excerpt.shape.shape[2] + 1:  # each may be on either side of the others
+            starts += [Start(guides.flipped(excerpt.shape, each)) for each in np.flatnonzero(new)]
         return (
             yield from propose(window, starts, excerpt.delays, excerpt.persistence, mirrors=False)
         )

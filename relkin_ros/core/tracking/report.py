@@ -19,6 +19,7 @@ from relkin_ros.core.filter.state import (
 from relkin_ros.core.math.rotations import turn_directions
 from relkin_ros.core.models import HEIGHT
 from relkin_ros.core.models.inertial import SMOOTH_ACCELERATION, SMOOTHING
+from relkin_ros.core.models.odometry import standing
 from relkin_ros.core.search.shape import MARGIN
 from relkin_ros.core.tracking.noise import UNSEEN
 from relkin_ros.core.tracking.track import Track
@@ -157,7 +158,9 @@ def _hidden_from_the_filter(track: Track, links: Mask) -> Floats | None:
         doubt = np.where(track.aligned & track.oriented, doubt, 1.0) * (2 * heights**2 + unseen)
         doubt *= ~(HEIGHT.users(track.context) & track.health[HEIGHT.name].sound)
         hidden += doubt[:, None, None] * np.outer(flat, flat)
-    elif placed.sum() > dimension + 1 and adrift.any():
+    elif adrift.any() and (placed.sum() > dimension + 1 or track.oriented):
+        if placed.sum() <= dimension + 1:  # the side on which it stood was found with the frame
+            adrift = adrift & ~standing(track.context)
         hidden += _flips(offsets, lengths, links, noise.variance) * adrift[:, None, None]
     return hidden
 
