@@ -109,7 +109,7 @@ def mirror_images(positions: Floats, paths: OwnPaths) -> list[Floats]:
     return [positions * flip for flip in flips]
 
 
-def flipped(shape: Floats, robot: int) -> Floats:
+def flipped(shape: Floats, robot: int | np.integer) -> Floats:
     """With one robot's mirror image in the line or plane of the others."""
     others = np.delete(shape, robot, axis=1)
     normals = np.linalg.svd(centre(others))[2][:, -1]
