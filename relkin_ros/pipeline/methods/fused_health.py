@@ -116,7 +116,8 @@ class Explainer:
         self._name(
             "imus_disagree", SWARM, searching and tracker.framing.disagreements > 5 and not differ
         )
-        self._name("flat_swarm", SWARM, searching and track.flat_axis is not None, FLAT_AFTER)
+        flat = track.flat_axis is not None and track.context.observation.heights.present.sum() < 3
+        self._name("flat_swarm", SWARM, searching and flat, FLAT_AFTER)
         self._name("wrong_shape", SWARM, tracker.since_wrong_shape < 5.0)
         self._had_frame |= track.oriented
         unframed = (
