@@ -205,7 +205,7 @@ class Framing:
             return Verdict.TOO_CALM, None
         shape, window, last = excerpt.shape, excerpt.window(paths), excerpt.trail[-1].observation
         starts, small = guides.from_shape(shape, paths), len(excerpt.robots) <= SMALL_SWARM
-        tiny = len(excerpt.robots) <= shape.shape[2]  # then the ranges give no shape to go by
+        tiny = len(excerpt.robots) <= 3 == shape.shape[2]  # their ranges show no third axis
         if paths.compassed.all():
             starts += guides.from_algorithm2(shape, paths, self._window_size * last.period)
         if excerpt.track.aligned.any():
