@@ -16,6 +16,7 @@ from relkin_ros.core.models.observations import Ranges
 from relkin_ros.core.models.range import DELAY, DELAY_RATE, ERRATIC
 from relkin_ros.core.tracking.jumps import Cause
 from relkin_ros.core.tracking.radios import excess_delays, odd_delays
+from relkin_ros.core.tracking.range_calibration import RangeCalibration
 from relkin_ros.core.tracking.trust import Loss
 
 if TYPE_CHECKING:
@@ -94,6 +95,8 @@ def give_up_frame(track: Track) -> None:
     odd = odd_delays(track.belief, track.context) != 0
     track.radios.acquit(track.belief, track.context, np.flatnonzero(odd))
     track.belief.restart(np.flatnonzero(odd), DELAY, peers=np.flatnonzero(track.placed & ~odd))
+    if track.range_calibration.applied.any():
+        track.range_calibration = RangeCalibration()
     for block in MOTION:
         track.belief.widen(block, 4 * track.range_noise.variance * track.placed)
     track.range_noise.restart(min(track.range_noise.factor, track.unaided_noise[0]))
