@@ -119,11 +119,13 @@ def _find_culprit(
             remedies.swap_ids(running, robots[pair], all_along=True)
         if lead > CLEARLY:
             return True
+    if not is_long:
+        return False
     shared = found.common().gain(PRIOR_STDS)
     suspects = [(kind, robot) for kind in (_LATE, _OFFSET) for robot in range(len(robots))]
     gains = [kind.evidence(found, robot).gain(kind.prior_stds) for kind, robot in suspects]
     scales = found.own(0, []).gain(PRIOR_STDS[1:])
-    if not is_long or max(gains) < max(shared, scales + WORTH_A_TRY**2):
+    if max(gains) < max(shared, scales + WORTH_A_TRY**2):
         return False
     kind, robot = suspects[int(np.argmax(gains))]
     if (values := (yield from _try(kind, robot, excerpt, proposal, found))) is None:

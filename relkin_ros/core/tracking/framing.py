@@ -170,8 +170,9 @@ class Framing:
             return self._adopted(excerpt, proposal) if proposal.margin > MARGIN else None
         unbroken = running.steady_epochs[robots] > excerpt.track.steady_epochs[robots] - 1
         newcomers &= (proposal.heading_stds < HEADING_STD) & unbroken
-        was_late = [running.health[m.name].faults[robots] == LATE for m in (INERTIAL, ODOMETRY)]
-        newcomers &= ~np.any(was_late, axis=0) | diagnosis.are_on_time(excerpt, proposal)
+        late = [running.health[m.name].faults[robots] == LATE for m in (INERTIAL, ODOMETRY)]
+        if (was_late := np.any(late, axis=0)).any():
+            newcomers &= ~was_late | diagnosis.are_on_time(excerpt, proposal)
         if newcomers.any() and running.aligned.any():
             handover.join(running, excerpt, proposal, newcomers)
         return None

@@ -41,6 +41,11 @@ class LinkGraph:
     def heard_within(self, seconds: float) -> Mask:
         return self._heard >= self._now - seconds
 
+    @property
+    def lately_heard(self) -> Mask:
+        """The links that have not just fallen silent, which `alive` is slower to say."""
+        return self.heard_within(max(0.5, 2.5 * self.interval))
+
     def main_group(self, origin: int | None, placed: Mask) -> Mask:
         """The connected robots to go on with: the origin's, or the most, or those we have."""
         if origin is not None:

@@ -25,7 +25,7 @@ class Finding(NamedTuple):
 
 
 def findings(tracker: Tracker, names: dict[int, str], range_scale: float) -> Iterator[Finding]:
-    track, heard = tracker.track, tracker.links.heard_within(max(0.5, 2.5 * tracker.links.interval))
+    track, heard = tracker.track, tracker.links.lately_heard
     yield from _of_all_ranges(track, range_scale)
     yield from _of_radios(track, names, heard.sum(axis=1) > 0)
     yield from _of_links(track, names, heard)

@@ -217,7 +217,7 @@ def _why_free(tracker: Tracker) -> str:
 def _why_lost(tracker: Tracker, estimate: Kinematics) -> str:
     """Missing input comes first, as the track only feels what follows from it."""
     observation = tracker.track.context.observation
-    if not tracker.links.heard_within(max(0.5, 2.5 * tracker.links.interval)).any():
+    if not tracker.links.lately_heard.any():
         return "the ranges stopped"
     if estimate.origin and not estimate.usable.any():
         return "the origin has lost its place"
