@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relkin_ros.core.arrays import Floats
-from relkin_ros.evaluation.scoring import Score, Scorer
+from relkin_ros.evaluation.scoring import Alignment, Score, Scorer
 from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.records import Epoch, Kinematics, RangeReading
 from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
@@ -45,7 +45,8 @@ def time_updates(
         start = time.thread_time()
         estimates.append(update(epoch))
         seconds.append(time.thread_time() - start)
-    scorer = Scorer(after, epochs[-1].stamp)
+    shared = simulation.scenario.imu_heading == "shared"
+    scorer = Scorer(after, epochs[-1].stamp, Alignment.NONE if shared else Alignment.HEADING)
     for estimate in estimates:
         scorer.add(estimate, simulation.truth(estimate.stamp))
     return Timed(1e3 * np.array(seconds), scorer.score())

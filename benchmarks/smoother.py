@@ -5,8 +5,9 @@ It is started at the true motion and told the true noise levels. It computes no 
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import chain
 
 import gtsam
@@ -16,6 +17,7 @@ from relkin_ros.core.arrays import Floats
 from relkin_ros.core.math import quaternions
 from relkin_ros.core.math.geometry import centre
 from relkin_ros.pipeline.records import Edm, Epoch, Frame, Kinematics, Status
+from relkin_ros.simulation.scenarios import Scenario
 from relkin_ros.simulation.swarm import Simulation
 
 LAG = 2.0  # s
@@ -25,23 +27,60 @@ START_STD = 0.1  # m and m/s
 POSITION_STEP_STD = 1e-3  # m an epoch
 
 
+class TimedSmoother:
+    """It counts only the time inside GTSAM, and not the Python that builds the factors.
+
+    Most of that time goes to marginalising, which solves the whole window again. Until
+    `in_batches_until` it does so only once a second, which makes the lag up to a second longer.
+    """
+
+    def __init__(self, in_batches_until: float = 0.0, relinearise: float = 0.1) -> None:
+        self.seconds: list[float] = []
+        self._in_batches_until = in_batches_until
+        parameters = gtsam.ISAM2Params()
+        parameters.setRelinearizeThreshold(relinearise)
+        parameters.findUnusedFactorSlots = True
+        self._smoother = gtsam.IncrementalFixedLagSmoother(LAG, parameters)
+
+    def solve(
+        self,
+        graph: gtsam.NonlinearFactorGraph,
+        guesses: gtsam.Values,
+        keys: Iterable[Iterable[int]],
+        stamp: float,
+    ) -> gtsam.Values:
+        """`keys` are each robot's variables of this epoch."""
+        # A batch ends on a whole second, when GTSAM relinearises too: one pass serves both.
+        kept_as = math.floor(stamp) + 1.0 if stamp < self._in_batches_until else stamp
+        stamps = dict.fromkeys(chain.from_iterable(keys), kept_as)
+        start = time.thread_time()
+        self._smoother.update(graph, guesses, stamps)
+        values = self._smoother.calculateEstimate()
+        self.seconds.append(time.thread_time() - start)
+        return values
+
+
+def estimate_of(stamp: float, robots: tuple[str, ...], states: Floats) -> Kinematics:
+    """`states` starts with each robot's position and velocity."""
+    statuses = (Status.OK,) * len(robots)
+    estimate = Kinematics.unknown(stamp, "gtsam", 3, "", robots, statuses, Frame.IMU)
+    estimate.positions[:], estimate.velocities[:] = centre(states.swapaxes(0, 1)[:2])
+    return estimate
+
+
 class Smoother:
     """Each robot has a position and a velocity for each epoch, and one bias for all time."""
 
-    def __init__(self, simulation: Simulation) -> None:
-        self.solver_seconds: list[float] = []  # inside GTSAM: without Python's factor building
-        self._simulation, self._scenario = simulation, simulation.scenario
-        self._rows = {robot: row for row, robot in enumerate(simulation.robots)}
-        parameters = gtsam.ISAM2Params()
-        parameters.findUnusedFactorSlots = True
-        self._smoother = gtsam.IncrementalFixedLagSmoother(LAG, parameters)
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self.solver = TimedSmoother()
+        self._scenario, self._simulation = scenario, Simulation(scenario, seed)
+        self._rows = {robot: row for row, robot in enumerate(scenario.names)}
         self._range_noise = gtsam.noiseModel.Isotropic.Sigma(1, self._scenario.range_std)
         self._state = np.zeros((len(self._rows), 3, 3))  # position, velocity and bias
         self._index = 0
 
     def update(self, epoch: Epoch) -> Kinematics:
         graph, guesses = gtsam.NonlinearFactorGraph(), gtsam.Values()
-        stamps: dict[int, float] = {}
         if self._index:
             self._add_motion(graph, epoch)
         else:
@@ -51,20 +90,11 @@ class Smoother:
         for robot_keys, state in zip(keys, self._state, strict=True):
             for key, vector in zip(robot_keys, state[: 2 if self._index else 3], strict=False):
                 guesses.insertPoint3(key, vector)
-            stamps |= dict.fromkeys(robot_keys, epoch.stamp)
 
-        start = time.thread_time()
-        self._smoother.update(graph, guesses, stamps)
-        values = self._smoother.calculateEstimate()
-        self.solver_seconds.append(time.thread_time() - start)
-
+        values = self.solver.solve(graph, guesses, keys, epoch.stamp)
         self._state = np.array([[values.atPoint3(key) for key in robot] for robot in keys])
         self._index += 1
-        robots = self._simulation.robots
-        statuses = (Status.OK,) * len(robots)
-        estimate = Kinematics.unknown(epoch.stamp, "gtsam", 3, "", robots, statuses, Frame.IMU)
-        estimate.positions[:], estimate.velocities[:] = centre(self._state.swapaxes(0, 1)[:2])
-        return estimate
+        return estimate_of(epoch.stamp, self._simulation.robots, self._state)
 
     def _keys(self, row: int, back: int = 0) -> tuple[int, int, int]:
         position = 3 * ((self._index - back) * len(self._rows) + row)

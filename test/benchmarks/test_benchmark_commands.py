@@ -78,12 +78,16 @@ def test_the_timed_commands_print_their_rows(tmp_path, capsys):
     assert rows[1].startswith("| 4 | 1 | fused | 20 |")
 
 
-def test_the_peer_tracks_the_swarm(capsys):
+@pytest.mark.parametrize(
+    ("scenario", "robots", "duration", "most"),
+    [("wandering", 6, 8.0, (0.3, 0.1)), ("roam", 5, 20.0, (0.6, 0.25))],
+)
+def test_the_peer_tracks_the_swarm(scenario, robots, duration, most, capsys):
     if not hasattr(pytest.importorskip("gtsam"), "IncrementalFixedLagSmoother"):
         pytest.skip("the peer needs gtsam 4.3")
     from benchmarks import peer
 
-    peer.compare(6, duration=8.0, seeds=1)
-    position, velocity = map(float, capsys.readouterr().out.split("|")[6].split(","))
-    assert position < 0.3
-    assert velocity < 0.1
+    peer.compare(peer.Case(scenario, robots, 1.0, duration, duration - 4, peer_timed=2.0), seeds=1)
+    position, velocity = map(float, capsys.readouterr().out.split("|")[8].split(","))
+    assert position < most[0]
+    assert velocity < most[1]
