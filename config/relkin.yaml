@@ -15,6 +15,8 @@
     robots: [""]
     # The robot that estimates are relative to. Empty: the centroid.
     origin: ""
+    # Estimate only origin and this many of the robots nearest to it. 0: all.
+    neighbourhood: 0
     # Whether the IMUs share a yaw reference. Without magnetometers it is unknown.
     imu_heading: "shared"  # shared, unknown
     # Starting value of range noise, in m.

@@ -49,6 +49,7 @@ class Pipeline:
         self._logs = {stage.health: NoticeLog(settings) for stage in (self._ranging, self._imu)}
         self._longest_gap = long_gap(settings)
         self._ticked = -math.inf
+        self._follow_neighbourhood()
 
     @property
     def healths(self) -> dict[str, Health]:
@@ -83,6 +84,10 @@ class Pipeline:
             yield from self.add(reading)
         yield from self.flush()
 
+    def _follow_neighbourhood(self) -> None:
+        if (near := self._ranging.neighbourhood) is not None:
+            self._imu.follow(near.watched, near.members)
+
     def _tick_until(self, now: float) -> list[Kinematics]:
         if not abs(now) < MAX_STAMP:
             return []
@@ -91,6 +96,7 @@ class Pipeline:
         estimates = []
         for remaining in reversed(range(missed)):
             self._ticked = tick = now - remaining * TICK
+            self._follow_neighbourhood()
             summaries = self._imu.advance(tick)
             estimates += self._estimate(self._ranging.advance(tick), summaries, tick)
             estimates += self._estimator.advance(tick)

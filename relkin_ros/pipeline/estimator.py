@@ -42,6 +42,7 @@ class Estimator:
         self.demand = Demand()  # may be changed between epochs
         self._settings = settings
         self._joiner = EpochJoiner(settings, self.health)
+        self.neighbourhood = self._joiner.neighbourhood
         self._method_health = HealthShare(self.health)
         self._method = self._new_method()
         self._counter_base = self._counter = first_frame_counter

@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
-from itertools import repeat
+from itertools import compress, repeat
 from typing import Annotated, Any, NamedTuple, get_type_hints
 
 import numpy as np
@@ -112,6 +112,21 @@ class Edm:
     def empty(cls, stamp: float) -> Edm:
         no_indices, no_values = np.zeros(0, np.intp), np.zeros(0)
         return cls(stamp, (), no_indices, no_indices, no_values, no_values, no_values)
+
+    def among(self, robots: Mask, rows: Mask | bool = True) -> Edm:
+        """Some of its robots, and those of `rows` that lie between them."""
+        kept, renumbered = robots[self.first] & robots[self.second] & rows, np.cumsum(robots) - 1
+        antennas = (self.first_antennas, self.second_antennas)
+        return Edm(
+            self.stamp,
+            tuple(compress(self.robots, robots)),
+            renumbered[self.first[kept]],
+            renumbered[self.second[kept]],
+            self.squared_distances[kept],
+            self.variances[kept],
+            self.time_offsets[kept],
+            *(each if each is None else each[kept] for each in antennas),
+        )
 
 
 @dataclass(frozen=True)
@@ -272,6 +287,7 @@ class Epoch:
     edm: Edm
     summaries: Summaries
     restart: bool = False
+    members: frozenset[str] | None = None  # of a neighbourhood; all others are to be forgotten
 
     @cached_property
     def accelerations(self) -> Accelerations:

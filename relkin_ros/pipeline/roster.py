@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from relkin_ros.pipeline.health import SWARM, Health
@@ -44,7 +44,10 @@ class Roster:
         forget: Callable[[str], None],
         expects_all: bool,
     ) -> None:
-        self.members = {robot: Member() for robot in settings.robots}
+        self._listed = frozenset(settings.robots)
+        at_first = self._listed & {settings.origin} if settings.neighbourhood else settings.robots
+        self.members = {robot: Member() for robot in at_first}
+        self._missable: Collection[str] | None = None
         self._settings, self._health, self._forget = settings, health, forget
         self._subject, self._remedy = subject, remedy
         self._expects_all = expects_all and bool(settings.robots)
@@ -61,7 +64,7 @@ class Roster:
 
     def admit(self, robot: str) -> bool:
         """Take in a robot that is not yet a member, or count and name the refusal."""
-        if self._settings.robots:
+        if self._listed and robot not in self._listed:
             self._health.count("dropped_unlisted")
             return False
         if not 0 < len(robot) <= MAX_ID_LENGTH:
@@ -69,9 +72,19 @@ class Roster:
             return self._refuse("bad_id", cause, "check the driver's ids and the field paths")
         if len(self.members) >= MAX_ROBOTS and not self._make_room():
             cause = f"more ids are heard than the limit of {MAX_ROBOTS}, and new ones are refused"
-            return self._refuse("too_many_robots", cause, "list the real ones in robots")
-        self.members[robot] = Member(kept=self._now)
+            remedy = "list the real ones in robots, or set origin and neighbourhood"
+            return self._refuse("too_many_robots", cause, remedy)
+        self.members[robot] = Member(heard=self._now, kept=self._now)
         return True
+
+    def follow(self, robots: Collection[str], missable: Collection[str]) -> None:
+        """Forget all but `robots`, without a word. Only the `missable` can be called silent."""
+        self._missable = missable
+        for robot in [robot for robot in self.members if robot not in robots]:
+            self._remove(robot)
+        self._replaceable = [robot for robot in self._replaceable if robot in robots]
+        for robot in sorted(self._listed.intersection(robots).difference(self.members)):
+            self.admit(robot)
 
     def hear(self, robot: str, time: float, readings: int) -> None:
         member = self.members.get(robot)
@@ -132,7 +145,8 @@ class Roster:
         self._health.gauge("rate", robot, member.readings / elapsed)
         self._health.gauge("age", robot, age)
         member.readings = 0
-        if age <= max(self._patience, MISSED_GAPS * self.usual_gap):
+        is_missable = self._missable is None or robot in self._missable
+        if not is_missable or age <= max(self._patience, MISSED_GAPS * self.usual_gap):
             self._health.clear("silent", robot)
         else:
             cause = f"its {self._subject} " + ("stopped" if member.epochs else "never arrived")
@@ -142,13 +156,13 @@ class Roster:
         while self._replaceable:
             robot = self._replaceable.pop()
             if self._now - self.members[robot].kept > self._patience:
-                del self.members[robot]
-                self._erase_health(robot)
-                self._forget(robot)
+                self._remove(robot)
                 return True
         return False
 
-    def _erase_health(self, robot: str) -> None:
+    def _remove(self, robot: str) -> None:
+        del self.members[robot]
+        self._forget(robot)
         health = self._health
         for name, _ in [key for key in health.counts if key[1] == robot]:
             health.count(name, SWARM, health.counts.pop((name, robot)))

@@ -33,7 +33,7 @@ _NEEDS = {
 
 def screen_edm(edm: Edm, settings: Settings, accepts: Callable[[str], bool]) -> Edm:
     """The EDM on the epoch grid, with its sound entries only. Raises if it is malformed."""
-    _check_head(edm.stamp, edm.robots)
+    _check_head(edm.stamp, edm.robots, settings)
     count = len(edm.first)
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(_EDM_COLUMNS, ())
     if edm.first_antennas is not None or edm.second_antennas is not None:
@@ -44,18 +44,14 @@ def screen_edm(edm: Edm, settings: Settings, accepts: Callable[[str], bool]) -> 
         raise InputError("it points beyond its list of robots")
     stamp = round(edm.stamp * settings.rate) / settings.rate
     accepted = np.array([accepts(robot) for robot in edm.robots], dtype=bool)
-    sound = accepted[edm.first] & accepted[edm.second] & (edm.first != edm.second)
+    sound = edm.first != edm.second
     sound &= (edm.squared_distances > 0) & (edm.squared_distances < limits.MAX_RANGE**2)
     sound &= np.abs(edm.time_offsets) <= 2 * settings.period
     for name in shapes.keys() & _ANTENNAS:
         sound &= _within(getattr(edm, name), limits.MAX_ANTENNA_OFFSET)
-    columns = {name: getattr(edm, name)[sound] for name in shapes}
-    columns["variances"] = stated_variances(columns["variances"])
-    columns["time_offsets"] = columns["time_offsets"] + (edm.stamp - stamp)
-    renumbered = np.cumsum(accepted) - 1
-    columns["first"], columns["second"] = (renumbered[columns[end]] for end in _EDM_COLUMNS[:2])
-    robots = tuple(robot for robot, kept in zip(edm.robots, accepted, strict=True) if kept)
-    return replace(edm, stamp=stamp, robots=robots, **columns)
+    edm = edm.among(accepted, sound)
+    variances, offsets = stated_variances(edm.variances), edm.time_offsets + (edm.stamp - stamp)
+    return replace(edm, stamp=stamp, variances=variances, time_offsets=offsets)
 
 
 def stated_variances(variances: np.ndarray) -> np.ndarray:
@@ -65,7 +61,7 @@ def stated_variances(variances: np.ndarray) -> np.ndarray:
 
 def sound_summaries(summary: Summaries, settings: Settings) -> Indices:
     """The rows that can be fused. Raises if the whole is malformed."""
-    _check_head(summary.stamp, summary.robots)
+    _check_head(summary.stamp, summary.robots, settings)
     _check_shapes(summary, _SUMMARY_SHAPES, len(summary.robots))
     period = settings.period
     if summary.robots and not abs(summary.duration - period) < 1e-3 * period:
@@ -108,10 +104,10 @@ def _within(vectors: np.ndarray, largest: float) -> Mask:
     return (np.abs(vectors) <= largest).all(axis=1)
 
 
-def _check_head(stamp: float, robots: Sequence[str]) -> None:
+def _check_head(stamp: float, robots: Sequence[str], settings: Settings) -> None:
     if not abs(stamp) < limits.MAX_STAMP:
         raise InputError(f"its stamp is {stamp}")
-    if len(robots) > limits.MAX_ROBOTS:
+    if len(robots) > limits.MAX_ROBOTS and not settings.neighbourhood:
         raise InputError(f"it lists more robots than the limit of {limits.MAX_ROBOTS}")
     if len(set(robots)) < len(robots):
         raise InputError("it lists a robot twice")

@@ -35,6 +35,11 @@ class Settings:
     )
     robots: tuple[str, ...] = parameter((), "The ids to accept. Empty: all that are heard.")
     origin: str = parameter("", "The robot that estimates are relative to. Empty: the centroid.")
+    neighbourhood: int = parameter(
+        0,
+        "Estimate only origin and this many of the robots nearest to it. 0: all.",
+        limits=(0, limits.MAX_ROBOTS - 1),
+    )
     imu_heading: str = parameter(
         "shared",
         "Whether the IMUs share a yaw reference. Without magnetometers it is unknown.",
@@ -129,8 +134,13 @@ class Settings:
                 object.__setattr__(self, name, ",".join(map(str, patterns)))
         validate(self)
         object.__setattr__(self, "robots", tuple(dict.fromkeys(self.robots)))
-        if len(self.robots) > limits.MAX_ROBOTS:
-            raise SettingsError(f"robots lists more than the limit of {limits.MAX_ROBOTS}")
+        if self.neighbourhood and not self.origin:
+            raise SettingsError("neighbourhood needs origin: the robot whose neighbours they are")
+        if len(self.robots) > limits.MAX_ROBOTS and not self.neighbourhood:
+            raise SettingsError(
+                f"robots lists more than the limit of {limits.MAX_ROBOTS}; "
+                "set origin and neighbourhood for a larger swarm"
+            )
         for robot in (*self.robots, self.origin):
             if len(robot) > limits.MAX_ID_LENGTH:
                 raise SettingsError(f"the id {robot!r} is over {limits.MAX_ID_LENGTH} characters")

@@ -12,6 +12,7 @@ import numpy as np
 from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.limits import MAX_RANGE
+from relkin_ros.pipeline.neighbourhood import Neighbourhood
 from relkin_ros.pipeline.records import Edm, RangeReading
 from relkin_ros.pipeline.screening import stated_variances
 from relkin_ros.pipeline.sensors.aggregator import Aggregator, Timed
@@ -43,10 +44,14 @@ class RangeColumns(NamedTuple):
 
 
 class RangingAggregator(Aggregator[Edm]):
+    """With a `neighbourhood`, its EDMs hold the ranges among the robots that this watches."""
+
     def __init__(self, settings: Settings) -> None:
         remedy = "check the radios, their drivers and range_topics"
         super().__init__(settings, "ranges", remedy)
         self._radios = parse_radios(settings.radios)
+        self._owners = {name: radio.robot for name, radio in self._radios.items()}
+        self.neighbourhood = Neighbourhood(settings) if settings.neighbourhood else None
         self._robot_of: dict[str, str] = {}  # of each radio whose robot is on the roster
         self._code_of: dict[str, int] = {}
         self._codes = itertools.count()
@@ -55,6 +60,12 @@ class RangingAggregator(Aggregator[Edm]):
         self._start_afresh()
 
     def add(self, reading: RangeReading) -> list[Edm]:
+        if self.neighbourhood is not None:
+            _, _, one, other, distance, _ = reading
+            if owners := self._owners:
+                one, other = owners.get(one, one), owners.get(other, other)
+            if not self.neighbourhood.hear(one, other, distance * self._settings.range_scale):
+                return []
         source = self._robot_of.get(reading.source) or self._admit(reading.source)
         target = source and (self._robot_of.get(reading.target) or self._admit(reading.target))
         if not target:
@@ -94,6 +105,9 @@ class RangingAggregator(Aggregator[Edm]):
         self._roster.drop("late", robot, cause, "raise wait")
 
     def _summarise(self, stamp: float, readings: list[Timed]) -> Edm:
+        if (near := self.neighbourhood) is not None:
+            near.end_epoch()
+            self._roster.follow(near.watched, near.members)
         self._shared.report(stamp)
         known = self._robot_of
         readings = [row for row in readings if row[1].source in known and row[1].target in known]

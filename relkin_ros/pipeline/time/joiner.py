@@ -6,8 +6,11 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+import numpy as np
+
 from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.pipeline.neighbourhood import Neighbourhood
 from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Summaries
 from relkin_ros.pipeline.roster import Roster
 from relkin_ros.pipeline.screening import screen_edm, sound_summaries
@@ -33,6 +36,7 @@ class WaitingEpoch(NamedTuple):
     edm: Edm
     restart: bool
     deadline: float  # on the steady clock
+    members: frozenset[str] | None
 
 
 class EpochJoiner:
@@ -46,6 +50,7 @@ class EpochJoiner:
         self._roster = Roster(
             settings, health, "IMU summaries", remedy, self._summaries.forget, expects_all=False
         )
+        self.neighbourhood = Neighbourhood(settings) if settings.neighbourhood else None
         self._waiting: deque[WaitingEpoch] = deque()
         self._last: int | None = None  # the newest epoch that is out or waiting
         self._newest_edm = (0, 0.0)  # its epoch, and when it came
@@ -55,7 +60,9 @@ class EpochJoiner:
     def add_edm(self, edm: Edm, arrival: float) -> list[Epoch]:
         self._clock.tick(arrival)
         try:
-            sound = screen_edm(edm, self._settings, self._accepts)
+            # A neighbourhood looks at strangers too, and makes its own checks on their ids.
+            accepts = self._accepts if self.neighbourhood is None else bool
+            sound = screen_edm(edm, self._settings, accepts)
         except InputError as error:
             self._refuse("edm", "an EDM", error)
         else:
@@ -116,6 +123,8 @@ class EpochJoiner:
         return round(stamp * self._settings.rate)
 
     def _accepts(self, robot: str) -> bool:
+        if self.neighbourhood is not None and robot not in self.neighbourhood.members:
+            return False
         return robot in self._roster.members or self._roster.admit(robot)
 
     def _refuse(self, code: str, what: str, error: InputError) -> None:
@@ -147,14 +156,24 @@ class EpochJoiner:
             self._started, self._last = epoch, epoch - 1
             self._summaries.restart()
         self._fill_through(epoch - 1)
-        self._waiting.append(WaitingEpoch(epoch, edm, restart, now + allowed_skew(self._settings)))
+        self._append(epoch, edm, restart, now + allowed_skew(self._settings))
         self._last, self._newest_edm = epoch, (epoch, now)
 
     def _fill_through(self, last: int) -> None:
         while self._last is not None and self._last < last:
             self._last += 1
             empty = Edm.empty(self._last / self._settings.rate)
-            self._waiting.append(WaitingEpoch(self._last, empty, False, self._clock.now))
+            self._append(self._last, empty, False, self._clock.now)
+
+    def _append(self, epoch: int, edm: Edm, restart: bool, deadline: float) -> None:
+        members = None
+        if (near := self.neighbourhood) is not None:
+            near.hear_edm(edm)
+            near.end_epoch()
+            members = near.members
+            self._roster.follow(members, members)
+            edm = edm.among(np.fromiter(map(members.__contains__, edm.robots), bool))
+        self._waiting.append(WaitingEpoch(epoch, edm, restart, deadline, members))
 
     def _release(self) -> list[Epoch]:
         epochs = []
@@ -171,7 +190,7 @@ class EpochJoiner:
         return not self._summaries.is_awaited(waiting.epoch)
 
     def _pop(self) -> Epoch:
-        epoch, edm, restart, _ = self._waiting.popleft()
+        epoch, edm, restart, _, members = self._waiting.popleft()
         summaries = self._summaries.take(epoch)
         if restart:
             self._roster.restart()
@@ -180,4 +199,4 @@ class EpochJoiner:
         for robot in summaries.robots:
             self._roster.hear(robot, edm.stamp, 1)
         self._roster.report(edm.stamp)
-        return Epoch(edm, summaries, restart)
+        return Epoch(edm, summaries, restart, members)

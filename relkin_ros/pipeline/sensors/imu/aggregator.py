@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 
 from relkin_ros.pipeline.limits import MAX_ACCELERATION, MAX_ANGULAR_VELOCITY, MAX_STAMP
 from relkin_ros.pipeline.records import HeightReading, ImuReading, OdometryReading, Summaries
@@ -33,9 +34,17 @@ class ImuAggregator(Aggregator[Summaries]):
         self._aids = Aids(settings, self.health)
         self._mounts = parse_mounts(settings.imu_mounts)
         self._clocks = SensorClocks(long_gap(settings))
+        self._followed: Collection[str] | None = None
         self._start_afresh()
 
+    def follow(self, robots: Collection[str], missable: Collection[str]) -> None:
+        """Serve only `robots` from now on. Only the `missable` can be called silent."""
+        self._followed = robots
+        self._roster.follow(robots, missable)
+
     def add(self, reading: OwnReading) -> list[Summaries]:
+        if self._followed is not None and reading.robot not in self._followed:
+            return []
         robot, stamp, arrival = reading.robot, reading.stamp, reading.arrival
         if robot not in self._roster.members and not self._roster.admit(robot):
             return []
