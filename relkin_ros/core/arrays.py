@@ -31,3 +31,9 @@ def times(matrices: Floats, vectors: Floats) -> Floats:
 
 def transposed(matrices: Floats) -> Floats:
     return matrices.swapaxes(-1, -2)
+
+
+def clear_row(row: int, *arrays: np.ndarray) -> None:
+    """Zero it in those of the arrays that have grown so far."""
+    for array in arrays:
+        array[row : row + 1] = 0

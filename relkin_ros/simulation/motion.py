@@ -61,6 +61,20 @@ class Sinusoids:
         return state - held + _faded_in(held, times - self.release) if held.any() else state
 
 
+@dataclass(frozen=True)
+class Drifting:
+    """Another motion, with a steady velocity added for each robot."""
+
+    motion: Motion
+    velocities: Floats  # (N, 3)
+
+    def at(self, robots: Indices, times: Floats) -> Floats:
+        state, velocities = self.motion.at(robots, times), self.velocities[robots]
+        state[0] += velocities * times[:, None]
+        state[1] += velocities
+        return state
+
+
 def _faded_in(state: Floats, elapsed: Floats) -> Floats:
     """Multiply by a ramp that is smooth enough to keep the acceleration continuous."""
     x = np.clip(elapsed / RELEASE_TIME, 0.0, 1.0)[:, None]

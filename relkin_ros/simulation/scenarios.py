@@ -13,6 +13,8 @@ _FOR_GOOD = 1e9  # s
 _FLYING, _WHEELED = ("roam", "level", "patrol"), ("rovers", "rovers_park")
 MISSIONS = (*_FLYING, *_WHEELED)
 _DRIVEN_ROVERS, _DRIVEN_DRONES = DRIVEN = ("driven_rovers", "driven_drones")
+CROWDS = ("crowd", "crossing")
+MOST_ROBOTS, NEIGHBOURHOOD = 10_000, 20
 FAULTS = (
     *("none", "silent", "frozen_imu", "nonsense_imu"),
     *("fading_offset", "growing_offset", "steady_offset", "blocked_link", "frozen_radio"),
@@ -30,6 +32,7 @@ class Scenario:
         "How the robots move.",
         choices=(
             "wander",
+            *CROWDS,
             "hover",
             "line",
             "flat",
@@ -40,7 +43,7 @@ class Scenario:
             *DRIVEN,
         ),
     )
-    robots: int = parameter(8, "How many robots there are.", limits=(2, MAX_ROBOTS))
+    robots: int = parameter(8, "How many robots there are.", limits=(2, MOST_ROBOTS))
     dimension: int = parameter(3, "2 for robots on a plane, otherwise 3.", choices=(2, 3))
     duration: float = parameter(60.0, "The run's length, in s.", limits=(0.1, _FOR_GOOD))
     size: float = parameter(12.0, "Side of the homes' square or cube, in m.", limits=(0.1, 1e5))
@@ -113,6 +116,8 @@ class Scenario:
         validate(self)
         if self.motion == "paper" and (self.dimension != 2 or self.robots > 10):
             raise SettingsError("the paper's motion is given for up to 10 robots in 2-D")
+        if self.robots > MAX_ROBOTS and not self.neighbours:
+            raise SettingsError(f"over {MAX_ROBOTS} robots cannot all hear all; set neighbours")
         if self.flying and self.dimension != 3:
             raise SettingsError(f"the robots of {self.motion!r} fly, so dimension must be 3")
 
@@ -143,6 +148,8 @@ class Scenario:
         for name, has_aid in (("odometry_topics", self.odometry), ("height_topics", self.heights)):
             if has_aid:
                 parameters[name] = AID_TOPICS[name]
+        if self.motion in CROWDS or self.robots > MAX_ROBOTS:
+            parameters |= {"origin": self.names[0], "neighbourhood": NEIGHBOURHOOD}
         if self.motion == "paper":
             parameters |= {
                 "method": "algorithm2",
@@ -190,6 +197,8 @@ SCENARIOS: dict[str, Scenario] = {
     "headings": Scenario(random_headings=True, imu_heading="unknown"),
     "headings_shared": Scenario(random_headings=True),
     "neighbours": Scenario(robots=30, neighbours=8),
+    "crowd": Scenario(motion="crowd", robots=400, dimension=2, neighbours=8),
+    "crossing": Scenario(motion="crossing", robots=400, dimension=2, neighbours=8, duration=85.0),
     "silent": Scenario(fault="silent"),
     "two_robots": Scenario(robots=2, dimension=2),
     "three_robots": Scenario(robots=3),

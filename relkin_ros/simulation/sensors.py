@@ -10,10 +10,11 @@ import math
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from relkin_ros.core.arrays import Floats, Indices, Mask
-from relkin_ros.core.math.geometry import squared_distances
+from relkin_ros.pipeline.limits import MAX_ROBOTS
 from relkin_ros.simulation.attitude_filter import ComplementaryFilter
 from relkin_ros.simulation.vehicles import GRAVITY, about_z, yaws_of
 from relkin_ros.simulation.world import World
@@ -93,47 +94,56 @@ class Sampler:
 class Radios:
     def __init__(self, world: World, seed: int) -> None:
         self._world, self._seed = world, seed
-        self._first, self._second, self._slots = _schedule(
-            world.scenario.robots, world.scenario.slots
-        )
         self._drawn: dict[int, _RangeDraws] = {}
 
     def measure(self, start: float, end: float) -> RangeBatch:
         """The ranges in (start, end], which must lie within one whole second."""
-        world, draws = self._world, self._draw(math.floor(start))
+        world, whole = self._world, math.floor(start)
+        if whole not in self._drawn:
+            self._drawn = {whole: self._draw(whole)}
+        draws = self._drawn[whole]
         times, first, second, errors, outliers = select(draws, _between(draws.times, start, end))
         offsets = world.motion.at(first, times)[0] - world.motion.at(second, times)[0]
         distances = np.linalg.norm(offsets, axis=1) + world.delays[first] + world.delays[second]
         heard = ~(world.suffers("silent", first, times) | world.suffers("silent", second, times))
-        if world.scenario.neighbours:
-            heard &= self._neighbours(math.floor(start))[first, second]
         return select(RangeBatch(times, first, second, distances + errors, outliers), heard)
 
-    def _neighbours(self, time: float) -> Mask:
-        """A pair ranges if either robot is among the other's nearest."""
-        distances = squared_distances(self._world.states(time)[0])
-        near = distances.argsort(axis=1).argsort(axis=1) <= self._world.scenario.neighbours
-        return near | near.T
+    def _neighbours(self, time: float) -> Indices:
+        """The keys of the pairs that range: those of which either is among the other's nearest."""
+        positions, count = self._world.states(time)[0], self._world.scenario.robots
+        wanted = min(self._world.scenario.neighbours + 1, count)
+        own, near = np.arange(count)[:, None], KDTree(positions).query(positions, wanted)[1]
+        return np.unique(_pair_keys(own, near, count)[own != near])
 
     def _draw(self, second: int) -> _RangeDraws:
-        if second not in self._drawn:
-            scenario, rng = self._world.scenario, np.random.default_rng([self._seed, 1, second])
-            rounds = _ticks(second, scenario.range_rate)
-            times = ((rounds[:, None] - 1 + self._slots) / scenario.range_rate).ravel()
-            kept = np.arange(len(times))[_between(times, second, second + 1)]
-            kept = kept[rng.random(len(kept)) >= scenario.loss]
-            errors = scenario.range_std * rng.standard_normal(len(kept))
-            outliers = rng.random(len(kept)) < scenario.outliers
-            errors += outliers * rng.uniform(*OUTLIER_EXCESS, len(kept))
-            pairs = kept % max(len(self._slots), 1)
-            first, peer = self._first[pairs], self._second[pairs]
-            self._drawn = {second: _RangeDraws(times[kept], first, peer, errors, outliers)}
-        return self._drawn[second]
+        scenario, rng = self._world.scenario, np.random.default_rng([self._seed, 1, second])
+        count = scenario.robots
+        # In a small swarm, even the pairs that are too far apart keep their slots.
+        is_small = count <= MAX_ROBOTS
+        pairs = np.triu_indices(count, 1) if is_small else divmod(self._neighbours(second), count)
+        first, peer, slots = _schedule(pairs[0], pairs[1], count, scenario.slots)
+        rounds = _ticks(second, scenario.range_rate)
+        times = ((rounds[:, None] - 1 + slots) / scenario.range_rate).ravel()
+        kept = np.arange(len(times))[_between(times, second, second + 1)]
+        kept = kept[rng.random(len(kept)) >= scenario.loss]
+        errors = scenario.range_std * rng.standard_normal(len(kept))
+        outliers = rng.random(len(kept)) < scenario.outliers
+        errors += outliers * rng.uniform(*OUTLIER_EXCESS, len(kept))
+        first, peer = first[kept % len(slots)], peer[kept % len(slots)]
+        draws = _RangeDraws(times[kept], first, peer, errors, outliers)
+        if is_small and scenario.neighbours:
+            return select(draws, np.isin(_pair_keys(first, peer, count), self._neighbours(second)))
+        return draws
 
 
-def _schedule(robots: int, slots: str) -> tuple[Indices, Indices, Floats]:
+def _pair_keys(one: Indices, other: Indices, robots: int) -> Indices:
+    return np.minimum(one, other) * robots + np.maximum(one, other)
+
+
+def _schedule(
+    low: Indices, high: Indices, robots: int, slots: str
+) -> tuple[Indices, Indices, Floats]:
     """Who measures whom, and how far into each round, in time order. Robots share the work."""
-    low, high = np.triu_indices(robots, 1)
     swap = high - low > robots / 2
     first, second = np.where(swap, high, low), np.where(swap, low, high)
     order = np.argsort(first, kind="stable")

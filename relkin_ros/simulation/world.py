@@ -12,8 +12,8 @@ from relkin_ros.core.errors import InputError
 from relkin_ros.simulation.drift import Drift
 from relkin_ros.simulation.drives import DifferentialDrives, Drive, FlightControllers, scattered
 from relkin_ros.simulation.missions import PLANS, Routes
-from relkin_ros.simulation.motion import Commanded, Motion, PaperMotion, Sinusoids
-from relkin_ros.simulation.scenarios import MISSIONS, Scenario
+from relkin_ros.simulation.motion import Commanded, Drifting, Motion, PaperMotion, Sinusoids
+from relkin_ros.simulation.scenarios import CROWDS, MISSIONS, Scenario
 from relkin_ros.simulation.vehicles import (
     FreeBodies,
     GustyRoutes,
@@ -27,6 +27,8 @@ from relkin_ros.simulation.vehicles import (
 FAULTY_ROBOT = -1  # the last
 TILT = 0.15  # rad
 LINE_SPACING = 4.0  # m, so that robots moving along the line seldom meet
+CROWD_UNIT = 8  # robots in each square or cube of side `size`
+CROSSING_SPEED = 1.0  # m/s
 FLOOR_CLEARANCE = 3.0  # m below the lowest home: more than a robot wanders
 COMPASS_MEMORY, ODOMETRY_MEMORY = 60.0, 20.0  # s
 
@@ -34,7 +36,7 @@ _NONE, _ALL = (False, False, False), (True, True, True)
 _Z, _YZ = (False, False, True), (False, True, True)
 # The axes on which homes, and the wandering about them, are held at zero until the release.
 _HELD = {
-    "wander": (_NONE, _NONE),
+    **dict.fromkeys(("wander", *CROWDS), (_NONE, _NONE)),
     "hover": (_NONE, _ALL),
     "line": (_YZ, _YZ),
     "flat": (_Z, _Z),
@@ -51,7 +53,7 @@ class World:
         self._vehicles = vehicles = _vehicles(scenario, routes, rng)
         self.motion: Motion = vehicles.motion if isinstance(vehicles, FreeBodies) else vehicles
         grounded = routes is not None or scenario.dimension == 2
-        self.floor = 0.0 if grounded else -scenario.size / 2 - FLOOR_CLEARANCE
+        self.floor = 0.0 if grounded else -_side(scenario) / 2 - FLOOR_CLEARANCE
 
         # A new draw goes last, so that a seed goes on giving the run that it gave.
         biases = scenario.bias_std * rng.standard_normal((count, 3))
@@ -143,24 +145,35 @@ def _release(scenario: Scenario) -> float:
     return math.inf if scenario.motion in ("hover", "paper", "commanded") else scenario.release
 
 
+def _side(scenario: Scenario) -> float:
+    """Of the homes' square or cube. A crowd is as dense whatever its number."""
+    units = scenario.robots / CROWD_UNIT if scenario.motion in CROWDS else 1.0
+    return float(scenario.size * units ** (1 / scenario.dimension))
+
+
 def _motion(scenario: Scenario, rng: np.random.Generator) -> Motion:
     if scenario.motion == "paper":
         return PaperMotion()
     count, in_use = scenario.robots, (np.arange(3) < scenario.dimension).astype(float)
-    homes = scenario.size * rng.uniform(-0.5, 0.5, (count, 3)) * in_use
+    homes = _side(scenario) * rng.uniform(-0.5, 0.5, (count, 3)) * in_use
     if scenario.motion == "commanded":
         return Commanded(homes, scenario.max_acceleration, scenario.max_speed)
     if scenario.motion == "line":
         homes[:, 0] = LINE_SPACING * np.arange(count)
     if scenario.motion == "takeoff":
         homes[:, 2] += in_use[2] * scenario.size / 2
+    if scenario.motion in CROWDS:
+        homes[0] = [-_side(scenario) / 2 * (scenario.motion == "crossing"), 0.0, 0.0]
     shape = (count, 3, 3)
     amplitudes = rng.uniform(0.3, 0.9, shape) * in_use[:, None]
     frequencies, phases = rng.uniform(0.3, 1.3, shape), rng.uniform(0, 2 * np.pi, shape)
     held_homes, held_waves = _HELD[scenario.motion]
-    return Sinusoids(
+    wandering = Sinusoids(
         homes, amplitudes, frequencies, phases, held_homes, held_waves, _release(scenario)
     )
+    if scenario.motion == "crossing":
+        return Drifting(wandering, np.outer(np.arange(count) == 0, [CROSSING_SPEED, 0.0, 0.0]))
+    return wandering
 
 
 def _turning(scenario: Scenario, rng: np.random.Generator) -> Sinusoids:
@@ -172,5 +185,5 @@ def _turning(scenario: Scenario, rng: np.random.Generator) -> Sinusoids:
     amplitudes[:, 2] = rng.uniform(1.0, 3.0, (scenario.robots, 3))
     frequencies, phases = rng.uniform(0.3, 1.3, shape), rng.uniform(0, 2 * np.pi, shape)
     frequencies[:, 2] /= 4
-    held = _NONE if scenario.motion in ("wander", "line", "flat") else _ALL
+    held = _NONE if scenario.motion in ("wander", *CROWDS, "line", "flat") else _ALL
     return Sinusoids(starts, amplitudes, frequencies, phases, _NONE, held, _release(scenario))

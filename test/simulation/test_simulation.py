@@ -32,6 +32,8 @@ def range_errors(simulation, until):
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_a_run_is_ordered_and_does_not_depend_on_its_steps(name):
     changes = {"duration": 2.3, "fault_start": 0.5, "release": 0.5}
+    if SCENARIOS[name].robots > 256:
+        changes |= {"robots": 257, "imu_rate": 5.0, "range_rate": 2.0}
     whole, stepped = list(simulate(name, **changes).readings()), simulate(name, **changes)
     parts = [
         reading for until in (0.013, 0.5, 0.5, 1.0, 1.7, 2.3) for reading in stepped.step(until)

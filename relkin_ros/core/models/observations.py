@@ -106,6 +106,9 @@ class Observation:
         }
         return replace(self, **parts)
 
+    def without_ranges_of(self, robot: int) -> Observation:
+        return replace(self, ranges=self.ranges.select(every(self.ranges.ends != robot)))
+
     def is_every(self, seconds: float) -> bool:
         """True in one epoch of those that span about this long."""
         return self.index % self.epochs_in(seconds) == 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Mask, pad, times, transposed
+from relkin_ros.core.arrays import Mask, clear_row, pad, times, transposed
 from relkin_ros.core.math.statistics import chi_squared, memory
 from relkin_ros.core.models.inertial import GRAVITY
 from relkin_ros.core.models.model import SLOW_PERIOD
@@ -31,6 +31,10 @@ class CrossCheck:
         self._last = np.zeros((0, 2, 2), complex)  # the last two level forces and velocities
         self._runs = np.zeros(0, int)
         self._sums = np.zeros((0, 5), complex)  # two products, their squares, and the vertical
+
+    def forget(self, robot: int) -> None:
+        clear_row(robot, self._sums, self.axes_differ, self.turns_differ)
+        self.lag.forget(robot)
 
     def update(self, observation: Observation) -> bool:
         """True when there are new verdicts."""
@@ -62,7 +66,8 @@ class CrossCheck:
 
         paired = imu.present & odometry.present
         self._sums *= paired[:, None]
-        self.lag.forget(~paired)
+        for robot in np.flatnonzero(~paired).tolist():
+            self.lag.forget(robot)
         together, tilted = self._sums[:, :2], np.angle(self._sums[:, 4]) > MOST_ANGLE
         sizes = np.abs(together)
         telling = (sizes > LEAST_EVIDENCE) & (2 * sizes**2 > SIGNIFICANT * self._sums[:, 2:4].real)

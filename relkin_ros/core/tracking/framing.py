@@ -51,6 +51,7 @@ class Framing:
         self.verdict = Verdict.TOO_CALM
         self.disagreements = 0  # searches in a row in which the sensors contradicted the ranges
         self.turn_std = 0.0  # rad, of the last proposal that was adopted
+        self.subjects: list[int] = []  # the robots in the latest search
         self._lone = False  # whether the last robot on trial was tried without the others
         self._earlier: tuple[Excerpt, Proposal] | None = None
         self._turns: Counter[int] = Counter()  # when each robot last led a search
@@ -60,7 +61,7 @@ class Framing:
         robots, epochs = self._choose(running, alive, origin, running.placed)
         if len(robots) < 2 or epochs < least_epochs(running):
             return None
-        excerpt = Excerpt(running.fork(), robots, epochs)
+        excerpt = self._excerpt(running, robots, epochs)
         self.verdict, proposal = yield from self._search(excerpt, running.shared_heading)
         if proposal is not None:
             examined = yield from diagnosis.examine(running, excerpt, proposal)
@@ -90,7 +91,7 @@ class Framing:
         if len(robots) < 2 or epochs < least_epochs(running):
             return None
         epochs = min(epochs, running.context.observation.epochs_in(SURVEY_SECONDS))
-        excerpt = Excerpt(running.fork(), robots, epochs)
+        excerpt = self._excerpt(running, robots, epochs)
         if excerpt.is_sparse or excerpt.is_calm():
             return None
         proposal, changed = yield from self._check(running, excerpt)
@@ -104,7 +105,7 @@ class Framing:
         needed = max(0.7 * len(running.trail), least_epochs(running))
         if not 2 <= len(robots) <= MOST_ROBOTS or epochs < needed:
             return None  # the filter knows more than such a window
-        excerpt = Excerpt(running.fork(), robots, epochs)
+        excerpt = self._excerpt(running, robots, epochs)
         if excerpt.is_sparse:
             return None
         proposal, changed = yield from self._check(running, excerpt)
@@ -149,7 +150,7 @@ class Framing:
             return None
         for noise in (running.health[model.name].noise for model in (INERTIAL, ODOMETRY)):
             noise[lead] = min(noise[lead], 4 * np.median(noise[running.aligned]))
-        excerpt = Excerpt(running.fork(), robots, epochs)
+        excerpt = self._excerpt(running, robots, epochs)
         newcomers = waiting[robots]
         if excerpt.is_sparse or excerpt.is_calm(newcomers):
             return None
@@ -176,6 +177,10 @@ class Framing:
         if newcomers.any() and running.aligned.any():
             handover.join(running, excerpt, proposal, newcomers)
         return None
+
+    def _excerpt(self, running: Track, robots: Indices, epochs: int) -> Excerpt:
+        self.subjects = robots.tolist()
+        return Excerpt(running.fork(), robots, epochs)
 
     def _choose(
         self, track: Track, alive: Mask, lead: int | None, among: Mask

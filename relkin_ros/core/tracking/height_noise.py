@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import pad
+from relkin_ros.core.arrays import clear_row, pad
 from relkin_ros.core.math.statistics import memory
 from relkin_ros.core.models.height import EDGE, Height
 from relkin_ros.core.models.model import Context
@@ -22,6 +22,9 @@ class HeightNoise:
         self._tracks = np.zeros((0, 3))  # height, speed, and the accelerometer's offset
         self._ages = np.zeros(0)  # s
         self._sums = np.zeros((0, 2))  # squared misses beyond the noise, and their count
+
+    def forget(self, robot: int) -> None:
+        clear_row(robot, self._sums)
 
     def learn(self, context: Context) -> None:
         observation, heights, imu = (

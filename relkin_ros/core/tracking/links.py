@@ -38,6 +38,9 @@ class LinkGraph:
         if not np.array_equal(alive, self.alive):
             self.alive, self._groups = alive, connected_components(csr_matrix(alive))[1]
 
+    def forget(self, robot: int) -> None:
+        self._heard[robot : robot + 1] = self._heard[:, robot : robot + 1] = -np.inf
+
     def heard_within(self, seconds: float) -> Mask:
         return self._heard >= self._now - seconds
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, pad, times, transposed
+from relkin_ros.core.arrays import Floats, clear_row, pad, times, transposed
 from relkin_ros.core.math import rotations
 from relkin_ros.core.math.statistics import memory
 from relkin_ros.core.models.inertial import GRAVITY
@@ -25,6 +25,9 @@ class OrientationNoise:
         self._last = np.zeros((0, 2, 3))  # the turn away from the gyroscope, and the specific force
         self._runs = np.zeros(0, int)  # epochs with an unbroken orientation
         self._sums = np.zeros((0, 2, 2))  # the squared changes of those two, and their noise
+
+    def forget(self, robot: int) -> None:
+        clear_row(robot, self._sums)
 
     def learn(self, context: Context) -> None:
         observation, imu = context.observation, context.observation.imu

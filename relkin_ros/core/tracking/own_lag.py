@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask, pad
+from relkin_ros.core.arrays import Floats, Mask, clear_row, pad
 from relkin_ros.core.math.statistics import memory
 
 LONGEST_LAG = 1.5  # s
@@ -55,8 +55,8 @@ class OwnLag:
         kept = np.where(telling & (np.abs(best - reach) <= 1), 0.0, self.lags)
         self.lags = np.where(shown, (best + between - reach) * period, kept)
 
-    def forget(self, robots: Mask) -> None:
-        self.lags[robots] = self._sums[robots] = 0.0
+    def forget(self, robot: int) -> None:
+        clear_row(robot, self.lags, self._sums)
 
 
 def _reach(period: float) -> int:

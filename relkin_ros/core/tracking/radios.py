@@ -54,6 +54,11 @@ class RadioWatch:
         self._sums, self._covariances = pad(self._sums, size), pad(self._covariances, size)
         self._strayed, self._moved = (pad(t, size, -np.inf) for t in (self._strayed, self._moved))
 
+    def forget(self, belief: Belief, context: Context, robot: int) -> None:
+        self.acquit(belief, context, np.array([robot]))
+        self._sums[robot] = self._covariances[robot] = 0.0
+        self._strayed[robot] = self._moved[robot] = -np.inf
+
     def judge(
         self, belief: Belief, context: Context, correction: Correction, noise: RangeNoise
     ) -> bool:

@@ -261,10 +261,18 @@ class Track:
         if self.oriented and not holds:
             self.oriented, self.loss = False, otherwise
 
-    def forget(self, robot: int) -> None:
-        """Make an unplaced robot's slot ready for another."""
+    def forget(self, robot: int, epochs: int) -> None:
+        """Make a robot's slot ready for another, whose place will rest on the last `epochs`."""
+        if robot >= self.size:
+            return
         robots = np.array([robot])
-        self.radios.acquit(self.belief, self.context, robots)
+        self.unplace(robots)
+        self.radios.forget(self.belief, self.context, robot)
+        for learner in (self.trust, self.orientation_noise, self.height_noise):
+            learner.forget(robot)
+        for age in range(-min(epochs, len(self.trail)), 0):
+            past = self.trail[age]
+            self.trail[age] = past._replace(observation=past.observation.without_ranges_of(robot))
         self.carriers[self.carriers == robot], self.carriers[robot] = self.carriers[robot], robot
         for block in blocks_of(MODELS):
             self.belief.restart(robots, block, peers=np.flatnonzero(self.placed))

@@ -7,7 +7,7 @@ from collections import deque
 
 import numpy as np
 
-from relkin_ros.core.arrays import Mask, pad
+from relkin_ros.core.arrays import Mask, clear_row, pad
 from relkin_ros.core.filter.state import POSITION
 from relkin_ros.core.math.least_squares import Work
 from relkin_ros.core.models import COMPASS, RANGE
@@ -22,6 +22,7 @@ from relkin_ros.core.tracking.trust import Loss
 
 SEARCH_BUDGET = 250.0  # nominal milliseconds a second
 SHAPE_SECONDS = 0.4  # of ranges behind a new shape
+LONGEST_ADMISSION = 1.0  # s of ranges behind a newcomer's place
 PATIENCE = 2.0  # s that a robot waits for admission before the shape is solved afresh
 COASTING_STD = 0.3  # m of drift at which a silent robot is given up
 USELESS_STD = 2.5  # m, at which any robot is, unless the swarm is much wider
@@ -41,6 +42,7 @@ class Tracker:
         self._history: deque[Observation] = deque()
         self._work: Work[None] | None = None
         self._owed: tuple[Mask, int | None] | None = None
+        self._forgotten: set[int] = set()  # slots that the search under way knows nothing of
         self._waits = np.zeros(0)  # s that each robot has been linked but not placed
         self._heard_variances = np.zeros(0)
         self._paces = {
@@ -88,7 +90,9 @@ class Tracker:
         if self._owed is None:
             return
         (group, origin), self._owed = self._owed, None
-        self._work = self._work or self._next_search(group, origin)
+        if self._work is None:
+            self._forgotten, self.framing.subjects = set(), []
+            self._work = self._next_search(group, origin)
         budget = max(SEARCH_BUDGET * self._history[-1].period, 2 * _step_effort(len(group)))
         while self._work is not None and budget > 0:
             try:
@@ -97,9 +101,16 @@ class Tracker:
                 self._work = None
 
     def forget(self, robot: int) -> None:
-        """Give a long-silent robot's slot to a new one."""
-        self._work = None
-        self.track.forget(robot)
+        """Clear a slot for another robot. A search goes on, unless it is about that slot."""
+        if robot in self.framing.subjects:
+            self._work = None
+        epochs = len(self._recent(LONGEST_ADMISSION))
+        for age in range(-epochs, 0):
+            self._history[age] = self._history[age].without_ranges_of(robot)
+        self.track.forget(robot, epochs)
+        self.links.forget(robot)
+        clear_row(robot, self._waits)
+        self._forgotten.add(robot)
 
     def _remember(self, observation: Observation) -> None:
         self._now = observation.index * observation.period
@@ -148,7 +159,7 @@ class Tracker:
         enough = self._waits > (len(self._recent()) - 1.5) * observation.period
         queue = np.roll(np.flatnonzero(enough | misplaced), observation.index // 4)
         for robot in queue[: 2 + track.size // 15].tolist():
-            seconds = min(max(self._waits[robot], SHAPE_SECONDS), 1.0)
+            seconds = min(max(self._waits[robot], SHAPE_SECONDS), LONGEST_ADMISSION)
             if placing.admit(track, robot, len(self._recent(seconds))):
                 self._waits[robot] = 0.0
 
@@ -230,7 +241,11 @@ class Tracker:
     def _adopt(self, track: Track) -> Work[None]:
         """Bring a new track up to date. If it holds, it replaces ours."""
         claims = (track.aligned.any(), track.oriented)
-        while (index := track.context.observation.index + 1) <= self._history[-1].index:
+        while True:
+            while self._forgotten:
+                track.forget(self._forgotten.pop(), len(self._recent(LONGEST_ADMISSION)))
+            if (index := track.context.observation.index + 1) > self._history[-1].index:
+                break
             track.step(self._history[index - self._history[0].index])
             if index < self._history[-1].index:
                 yield _step_effort(track.size)

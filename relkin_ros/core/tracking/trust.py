@@ -52,6 +52,10 @@ class Trust:
     def grow(self, size: int) -> None:
         self._strays, self._agreeing = pad(self._strays, size), pad(self._agreeing, size)
 
+    def forget(self, robot: int) -> None:
+        self._strays[robot] = self._agreeing[robot] = 0.0
+        self._check.forget(robot)
+
     def cross_check(self, observation: Observation, health: dict[str, SourceHealth]) -> None:
         """The body's axes are the odometry's, and a turn is the gyroscope's."""
         if self._check.update(observation):

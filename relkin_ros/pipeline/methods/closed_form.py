@@ -64,9 +64,11 @@ class ClosedFormMethod:
     def _roll_call(self, epoch: Epoch) -> None:
         self._last_heard |= dict.fromkeys(epoch.edm.robots, epoch.stamp)
         patience = max(FORGET_AFTER, self._settings.lost_after)
-        for robot in [r for r, time in self._last_heard.items() if epoch.stamp - time > patience]:
-            del self._last_heard[robot]
-            self._health.clear("robot_unplaced", robot)
+        for robot, time in list(self._last_heard.items()):
+            has_left = epoch.members is not None and robot not in epoch.members
+            if has_left or epoch.stamp - time > patience:
+                del self._last_heard[robot]
+                self._health.clear("robot_unplaced", robot)
 
     def _solve(self, window: Aligned, shape: ShapeFit) -> tuple[Floats, bool]:
         """The (3, N, D) kinematics on the shape's axes, and whether the chosen method gave them."""

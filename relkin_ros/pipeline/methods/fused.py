@@ -51,7 +51,9 @@ class FusedMethod:
         slots = np.array([self._feed.slots[robot] for robot in robots])
         origin = self._feed.slots.get(self._settings.origin)
         tracker.update(observation, origin)
-        first, second = np.argsort(slots)[observation.ranges.ends.T]
+        rows = np.zeros(observation.size, np.intp)
+        rows[slots] = np.arange(len(slots))
+        first, second = rows[observation.ranges.ends.T]
         links = Links(first, second, tracker.track.residuals)
         belief, solution = self._joint_belief(origin), None
         if belief is not None:

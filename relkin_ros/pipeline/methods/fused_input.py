@@ -20,50 +20,62 @@ from relkin_ros.pipeline.settings import Settings
 
 
 class Feed:
-    """`on_reuse` is told of each slot that passes from a forgotten robot to a new one."""
+    """`on_leave` is told of each slot whose robot is forgotten."""
 
-    def __init__(self, settings: Settings, on_reuse: Callable[[int], None]) -> None:
-        self._settings, self._on_reuse = settings, on_reuse
-        self.slots = {robot: slot for slot, robot in enumerate(settings.robots)}
+    def __init__(self, settings: Settings, on_leave: Callable[[int], None]) -> None:
+        self._settings, self._on_leave = settings, on_leave
+        self._is_fixed = bool(settings.robots) and not settings.neighbourhood
+        self.slots = {robot: slot for slot, robot in enumerate(settings.robots) if self._is_fixed}
+        self._vacant: list[int] = []
         self._index = -1
-        self._seen = np.zeros(0)  # each robot's last epoch
+        self._seen = np.zeros(len(self.slots))  # each slot's last epoch
         self._imus, self._odometry = ImuFeed(settings), OdometryFeed(settings)
         self._heights = HeightFeed(settings)
 
     def observe(self, epoch: Epoch, carriers: Indices) -> Observation:
         """`carriers` says whose ranges those are that bear each slot's id."""
         self._index += 1
-        ranged, carried = self._find(epoch.edm.robots), self._find(epoch.summaries.robots)
+        if epoch.members is not None:
+            for robot in sorted(self.slots.keys() - epoch.members):
+                self._release(robot)
+        ranged = self._find(epoch.edm.robots, epoch.members)
+        carried = self._find(epoch.summaries.robots, epoch.members)
         known = (ranged >= 0) & (ranged < len(carriers))
         ranged[known] = carriers[ranged[known]]
-        own = (epoch.summaries, carried, len(self.slots))
+        own = (epoch.summaries, carried, len(self._seen))
         imu, odometry = self._imus.update(*own), self._odometry.update(*own)
         heights = self._heights.update(*own)
         ranges = self._ranges(epoch.edm, ranged, imu, odometry)
         return Observation(self._index, self._settings.period, ranges, imu, odometry, heights)
 
-    def _find(self, robots: tuple[str, ...]) -> Indices:
+    def _find(self, robots: tuple[str, ...], members: frozenset[str] | None) -> Indices:
         """The slots of `robots`; -1 for any that there is no place for."""
         slots = np.array([self.slots.get(robot, -1) for robot in robots], np.intp)
-        self._seen = pad(self._seen, len(self.slots))
         self._seen[slots[slots >= 0]] = self._index
-        if not self._settings.robots:
+        if not self._is_fixed:
             for place in np.flatnonzero(slots < 0):
-                slots[place] = self._enrol(robots[place])
+                if members is None or robots[place] in members:
+                    slots[place] = self._enrol(robots[place])
         return slots
 
     def _enrol(self, robot: str) -> int:
-        slot = len(self.slots)
-        if slot and (self._index - self._seen.min()) * self._settings.period > FORGET_AFTER:
-            slot = int(self._seen.argmin())
-            self.slots = {name: held for name, held in self.slots.items() if held != slot}
-            self._on_reuse(slot)
-        elif slot == MAX_ROBOTS:
+        if self.slots and not self._vacant:
+            stalest = min(self.slots, key=lambda name: self._seen[self.slots[name]])
+            silence = (self._index - self._seen[self.slots[stalest]]) * self._settings.period
+            if silence > FORGET_AFTER:
+                self._release(stalest)
+        if len(self.slots) == MAX_ROBOTS:
             return -1
-        self.slots[robot] = slot
-        self._seen = pad(self._seen, len(self.slots))
+        slot = self.slots[robot] = self._vacant.pop() if self._vacant else len(self._seen)
+        self._seen = pad(self._seen, max(len(self._seen), slot + 1))
         self._seen[slot] = self._index
         return slot
+
+    def _release(self, robot: str) -> None:
+        self._vacant.append(slot := self.slots.pop(robot))
+        for feed in (self._imus, self._odometry, self._heights):
+            feed.held.forget(slot)
+        self._on_leave(slot)
 
     def _ranges(
         self, edm: Edm, slots: Indices, imu: ImuIncrements, odometry: OdometryIncrements

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask, pad, transposed
+from relkin_ros.core.arrays import Floats, Indices, Mask, clear_row, pad, transposed
 from relkin_ros.core.math import quaternions, rotations
 from relkin_ros.core.models.observations import Heights, ImuIncrements, OdometryIncrements
 from relkin_ros.pipeline.records import Summaries
@@ -46,6 +46,11 @@ class Held:
         self.fresh = self.gaps == 0
         self.present = self.gaps <= max(HOLD_SECONDS, self.period) + 1e-9
         self.continued = before & self.present & (old["starts"] == self.values["starts"])
+
+    def forget(self, slot: int) -> None:
+        self.gaps[slot : slot + 1] = np.inf
+        self.present = self.present.copy()  # past observations hold the old one
+        clear_row(slot, self.present)
 
     @property
     def staleness(self) -> Floats:
