@@ -27,11 +27,12 @@ Sink = Callable[[Kinematics], None]
 
 def run(arguments: Namespace) -> None:
     settings = settings_from(arguments)
-    recording = open_recording(arguments.input, settings, read_options(arguments))
-    outputs = _checked_outputs(arguments, recording)
-    require_ranges(recording)
     with ExitStack() as stack:
-        pipeline, tally = Pipeline(settings, stack.enter_context(estimator_for(settings))), Tally()
+        estimator = stack.enter_context(estimator_for(settings))  # first, to load meanwhile
+        recording = open_recording(arguments.input, settings, read_options(arguments))
+        outputs = _checked_outputs(arguments, recording)
+        require_ranges(recording)
+        pipeline, tally = Pipeline(settings, estimator), Tally()
         sinks = [tally.add, *_writers(arguments, settings, stack)]
         if arguments.report:
             from relkin_ros.evaluation.report.page import Report

@@ -14,7 +14,7 @@ from contextlib import closing, contextmanager
 from importlib import import_module
 from typing import Any
 
-from relkin_ros.pipeline.estimator import Estimator
+from relkin_ros.pipeline.chain import EstimatorStage, new_estimator
 from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.notice_log import NoticeLog
 from relkin_ros.pipeline.records import Edm, Kinematics, Summaries
@@ -22,13 +22,18 @@ from relkin_ros.pipeline.settings import Settings
 
 Call = tuple[str, tuple[Any, ...]]
 EPOCHS_IN_BATCH = 5
-BATCHES_AHEAD = 12
+# How far the reading may run ahead, as it does while the estimator starts: in batches, and in
+# their ranges, which bound the memory.
+BATCHES_AHEAD, RANGES_AHEAD = 60, 400_000
+# The pool's threads need the interpreter for each 64 kB that comes back, and the worker waits
+# meanwhile. By default they get it only after 5 ms.
+SWITCH_INTERVAL = 2e-4  # s
 
-_estimator: Estimator  # in the worker
+_estimator: EstimatorStage  # in the worker
 
 
 @contextmanager
-def estimator_for(settings: Settings) -> Iterator[Estimator | EstimatorWorker]:
+def estimator_for(settings: Settings) -> Iterator[EstimatorStage]:
     """A worker where there is a core for it, and forking is safe."""
     if (
         sys.platform == "linux"
@@ -38,7 +43,7 @@ def estimator_for(settings: Settings) -> Iterator[Estimator | EstimatorWorker]:
         with closing(EstimatorWorker(settings)) as worker:
             yield worker
     else:
-        yield Estimator(settings)
+        yield new_estimator(settings)
 
 
 class EstimatorWorker:
@@ -49,13 +54,16 @@ class EstimatorWorker:
         context = multiprocessing.get_context("fork")
         self._pool = ProcessPoolExecutor(1, context, _start, (settings,))
         self._calls: list[Call] = []
-        self._epochs = 0
+        self._epochs = self._most_ranges = 0
+        self._switch_interval = sys.getswitchinterval()
         self._running: deque[Future[list[Kinematics]]] = deque()
         self._send()  # forks now, before any thread starts or any output is opened
+        sys.setswitchinterval(SWITCH_INTERVAL)
 
     def add_edm(self, edm: Edm, arrival: float) -> list[Kinematics]:
         self._calls.append(("add_edm", (edm, arrival)))
         self._epochs += 1
+        self._most_ranges = max(self._most_ranges, len(edm.first))
         return self._send() if self._epochs % EPOCHS_IN_BATCH == 0 else []
 
     def add_summaries(self, summaries: Summaries, arrival: float) -> list[Kinematics]:
@@ -66,18 +74,21 @@ class EstimatorWorker:
 
     def flush(self) -> list[Kinematics]:
         self._calls.append(("flush", ()))
-        estimates = self._send(ahead=0)
+        estimates = self._send(is_last=True)
         self.health, self.log = self._pool.submit(_health).result()
         return estimates
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
+        sys.setswitchinterval(self._switch_interval)
 
     def _defer(self, name: str, *arguments: Any) -> list[Kinematics]:
         self._calls.append((name, arguments))
         return self._send() if len(self._calls) > 100 * EPOCHS_IN_BATCH else []
 
-    def _send(self, ahead: int = BATCHES_AHEAD) -> list[Kinematics]:
+    def _send(self, is_last: bool = False) -> list[Kinematics]:
+        fitting = max(RANGES_AHEAD // (EPOCHS_IN_BATCH * self._most_ranges + 1), 2)
+        ahead = 0 if is_last else min(BATCHES_AHEAD, fitting)
         self._running.append(self._pool.submit(_make_calls, self._calls))
         self._calls, estimates = [], []
         while self._running and (len(self._running) > ahead or self._running[0].done()):
@@ -90,7 +101,7 @@ def _start(settings: Settings) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent closes us
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    _estimator = Estimator(settings)
+    _estimator = new_estimator(settings)
     # NumPy loads these on first use. Now is free, while the parent is still reading.
     import_module("numpy.ma")
     import_module("numpy.random")

@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
-from relkin_ros.pipeline.estimator import Estimator
 from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.limits import MAX_STAMP
 from relkin_ros.pipeline.notice_log import Episodes, NoticeLog
@@ -39,13 +38,20 @@ class EstimatorStage(Protocol):
     def flush(self) -> list[Kinematics]: ...
 
 
+def new_estimator(settings: Settings) -> EstimatorStage:
+    """Imported only now: SciPy is slow to load, and a replay's reading process needs none."""
+    from relkin_ros.pipeline.estimator import Estimator
+
+    return Estimator(settings)
+
+
 class Pipeline:
     """Readings go in in the order of their arrival."""
 
     def __init__(self, settings: Settings, estimator: EstimatorStage | None = None) -> None:
         self._ranging = RangingAggregator(settings)
         self._imu = ImuAggregator(settings)
-        self._estimator = estimator or Estimator(settings)
+        self._estimator = estimator or new_estimator(settings)
         self._logs = {stage.health: NoticeLog(settings) for stage in (self._ranging, self._imu)}
         self._longest_gap = long_gap(settings)
         self._ticked = -math.inf
@@ -81,7 +87,8 @@ class Pipeline:
 
     def run(self, readings: Iterable[Reading]) -> Iterator[Kinematics]:
         for reading in readings:
-            yield from self.add(reading)
+            if estimates := self.add(reading):
+                yield from estimates
         yield from self.flush()
 
     def _follow_neighbourhood(self) -> None:

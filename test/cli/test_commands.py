@@ -239,6 +239,11 @@ def test_one_core_gives_what_two_give(simulated, tmp_path):
     assert b",ok," in results[0][1]
 
 
+def test_the_reading_process_does_not_wait_for_scipy():
+    script = "import sys, relkin_ros.cli.replay; print('scipy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT) == b"False\n"
+
+
 def test_blas_is_limited_before_numpy_loads():
     script = (
         "import os, sys; from relkin_ros.cli.main import main; assert 'numpy' not in sys.modules;"

@@ -12,7 +12,6 @@ import numpy as np
 from relkin_ros.core.arrays import Floats, Indices, Mask
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.limits import MAX_RANGE
-from relkin_ros.pipeline.neighbourhood import Neighbourhood
 from relkin_ros.pipeline.records import Edm, RangeReading
 from relkin_ros.pipeline.screening import stated_variances
 from relkin_ros.pipeline.sensors.aggregator import Aggregator, Timed
@@ -40,7 +39,9 @@ class RangeColumns(NamedTuple):
     variances: Floats
 
     def only(self, chosen: Mask | Indices) -> RangeColumns:
-        return RangeColumns._make(column[chosen] for column in self)
+        if chosen.dtype == bool and chosen.all():
+            return self
+        return RangeColumns._make([column[chosen] for column in self])
 
 
 class RangingAggregator(Aggregator[Edm]):
@@ -51,7 +52,11 @@ class RangingAggregator(Aggregator[Edm]):
         super().__init__(settings, "ranges", remedy)
         self._radios = parse_radios(settings.radios)
         self._owners = {name: radio.robot for name, radio in self._radios.items()}
-        self.neighbourhood = Neighbourhood(settings) if settings.neighbourhood else None
+        self.neighbourhood = None
+        if settings.neighbourhood:
+            from relkin_ros.pipeline.neighbourhood import Neighbourhood  # SciPy is slow to load
+
+            self.neighbourhood = Neighbourhood(settings)
         self._robot_of: dict[str, str] = {}  # of each radio whose robot is on the roster
         self._code_of: dict[str, int] = {}
         self._codes = itertools.count()
@@ -141,11 +146,11 @@ class RangingAggregator(Aggregator[Edm]):
         index = {radio: position for position, radio in enumerate(radios)}.__getitem__
         scale = self._settings.range_scale
         return radios, RangeColumns(
-            np.array(times),
+            np.fromiter(times, float),
             np.fromiter(map(index, sources), np.intp),
             np.fromiter(map(index, targets), np.intp),
-            np.array(distances, dtype=float) * scale,
-            stated_variances(np.clip(variances, 0.0, 1e100) * scale**2),
+            np.fromiter(distances, float) * scale,
+            stated_variances(np.fromiter(variances, float).clip(0.0, 1e100) * scale**2),
         )
 
     def _believed(self, ranges: RangeColumns, owners: np.ndarray, readings: list[Timed]) -> Mask:
@@ -215,7 +220,7 @@ class RangingAggregator(Aggregator[Edm]):
 
     def _edm(self, stamp: float, names: list[str], ranges: RangeColumns) -> Edm:
         radios = [self._radios.get(name) or Radio(name) for name in names]
-        used = np.union1d(ranges.sources, ranges.targets)
+        used = np.flatnonzero(np.bincount(np.concatenate([ranges.sources, ranges.targets])))
         robots = tuple(sorted({radios[radio].robot for radio in used.tolist()}))
         index = {robot: position for position, robot in enumerate(robots)}
         robot_of = np.array([index.get(radio.robot, -1) for radio in radios], dtype=np.intp)
