@@ -8,6 +8,10 @@ import unicodedata
 from collections.abc import Sequence
 from datetime import datetime, timezone
 from functools import lru_cache
+from itertools import compress
+from typing import Any
+
+import numpy as np
 
 _MISSING = {"", "-", "na", "n/a", "null", "none"}
 SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
@@ -21,6 +25,7 @@ _ISO_DATE = re.compile(
     re.IGNORECASE,
 )
 _RUN_AS_FORMULA = re.compile(r"'*[\s=+\-@\uff1d\uff0b\uff0d\uff20]")
+_HAS_COMPILED_READER = np.lib.NumpyVersion(np.__version__) >= "1.23.0"
 
 
 class CellError(ValueError):
@@ -51,6 +56,29 @@ class NumberReader:
                 self._marks = marks
                 return values
         return self._read_singly([cell.translate(_PLAIN_SIGNS).strip() for cell in cells], dates)
+
+    def read_lines(
+        self, lines: list[str], delimiter: str, is_number: Sequence[bool]
+    ) -> list[Any] | None:
+        """The columns of unquoted lines, as arrays of numbers and lists of text, by NumPy.
+
+        None unless each line is whole, and all numbers are written as a program writes them.
+        """
+        first = lines[0].split(delimiter)
+        has_points = "." in self._marks or "." in "".join(compress(first, is_number))
+        is_plain = len(first) == len(is_number) and has_points and "," not in self._marks
+        if not (is_plain and _HAS_COMPILED_READER):
+            return None
+        kinds = np.dtype([("", float if each else object) for each in is_number])
+        try:
+            rows = np.loadtxt(lines, kinds, comments=None, delimiter=delimiter, ndmin=1)
+        except ValueError:
+            return None
+        if len(rows) < len(lines):  # it skips blank lines, which would shift the lines' numbers
+            return None
+        self._marks.add(".")
+        columns = (rows[name] for name in kinds.names or ())
+        return [column.tolist() if column.dtype == object else column for column in columns]
 
     def _read_singly(self, cells: list[str], dates: bool) -> list[float]:
         values = []

@@ -167,4 +167,6 @@ def _optional(batch: dict[str, Any], *names: str) -> Iterable[Any]:
     if absent.all():
         return repeat(None)
     vectors = _vectors(batch, *names)
+    if not absent.any():
+        return vectors
     return (None if gone else vector for gone, vector in zip(absent.tolist(), vectors, strict=True))

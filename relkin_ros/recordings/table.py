@@ -6,6 +6,7 @@ import csv
 import math
 import random
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, TextIO
@@ -71,7 +72,7 @@ class Table:
         for batch in self._spool.batches():
             batch[:, coded] = ranks[batch[:, coded].astype(int)]
             if not (np.diff(batch[:, 0]) > 0).all():
-                batch = batch[np.lexsort(batch.T[::-1])]
+                batch = _in_order(batch, keys=1 + len(layout.names))
             columns = dict(zip(layout.columns, batch.T, strict=True))
             yield columns | {key: names[columns[key].astype(int)] for key in layout.names}
 
@@ -88,7 +89,8 @@ class Table:
 
     def _drawn(self, rows: Floats, share: float) -> Floats:
         """At random, as a stride could keep step with the robots' turns."""
-        return rows[self._random.sample(range(len(rows)), math.ceil(share * len(rows)))]
+        lots = np.frombuffer(self._random.randbytes(4 * len(rows)), "<u4")
+        return rows[lots.argsort()[: math.ceil(share * len(rows))]]
 
     def _error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}")
@@ -134,10 +136,16 @@ class Table:
     def _add_if_plain(self, lines: list[str], numbers: range, delimiter: str) -> bool:
         """The fast way, for lines with no quotes and the right number of cells."""
         text = delimiter.join(lines)
-        if '"' in text or set(map(str.count, lines, repeat(delimiter))) != {self._width - 1}:
+        if '"' in text:
             return False
-        cells = text.split(delimiter)
-        columns = [cells[place :: self._width] for place in range(self._width)]
+        places = {self._places.get(n) for n in self.layout.columns if n not in self.layout.names}
+        is_number = [place in places for place in range(self._width)]
+        columns = self._numbers.read_lines(lines, delimiter, is_number)
+        if columns is None:
+            if set(map(str.count, lines, repeat(delimiter))) != {self._width - 1}:
+                return False
+            cells = text.split(delimiter)
+            columns = [cells[place :: self._width] for place in range(self._width)]
         try:
             self._keep(self._convert(columns, numbers))
         except InputError:
@@ -161,7 +169,8 @@ class Table:
             numbers, cells_by_row = zip(*rows, strict=True)
             self._keep(self._convert(list(zip(*cells_by_row, strict=True)), numbers))
 
-    def _convert(self, cells: Sequence[Sequence[str]], lines: Sequence[int]) -> Floats:
+    def _convert(self, cells: Sequence[Any], lines: Sequence[int]) -> Floats:
+        """`cells` has columns of text, or arrays of the numbers that are already read."""
         values = np.full((len(lines), len(self.layout.columns)), np.nan)
         per_second = self.time_unit or 1.0
         for index, name in enumerate(self.layout.columns):
@@ -171,6 +180,8 @@ class Table:
             try:
                 if name in self.layout.names:
                     values[:, index] = self._encode(column)
+                elif isinstance(column, np.ndarray):
+                    values[:, index] = column
                 else:
                     values[:, index] = self._numbers.read(column, name == "t" and per_second == 1)
             except CellError as error:
@@ -183,7 +194,9 @@ class Table:
             self._health.notice(f"no_time {self.path.name}", SWARM, cause, "they are left out")
         return values[timed]
 
-    def _encode(self, cells: Sequence[str]) -> list[int]:
+    def _encode(self, cells: Sequence[str]) -> Floats:
+        with suppress(KeyError):
+            return np.fromiter(map(self._codes.__getitem__, cells), float, len(cells))
         for cell in dict.fromkeys(cells):
             if cell in self._codes:
                 continue
@@ -194,4 +207,11 @@ class Table:
             if len(self._codes) == _MAX_NAMES:
                 raise CellError(cells.index(cell), f"more than {_MAX_NAMES} different names")
             self._codes[cell] = self._names.setdefault(name, len(self._names))
-        return list(map(self._codes.__getitem__, cells))
+        return self._encode(cells)
+
+
+def _in_order(rows: Floats, keys: int) -> Floats:
+    """Sorted by every column in turn. The first `keys` of them nearly always decide."""
+    rows = rows[np.lexsort(rows[:, :keys].T[::-1])]
+    is_decided = (rows[1:, :keys] != rows[:-1, :keys]).any(axis=1).all()
+    return rows if is_decided else rows[np.lexsort(rows.T[::-1])]

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.records import ImuReading, RangeReading
 from relkin_ros.pipeline.settings import Settings
-from relkin_ros.recordings.cells import name_from_cell, name_to_cell
+from relkin_ros.recordings.cells import NumberReader, name_from_cell, name_to_cell
 from relkin_ros.recordings.inputs import open_recording
 from relkin_ros.recordings.recording import ReadOptions
 from relkin_ros.recordings.spool import Spool
@@ -183,3 +183,25 @@ def test_any_text_gives_readings_in_order_or_a_clear_error(tmp_path_factory, bod
     else:
         times = [reading.arrival for reading in readings]
         assert times == sorted(times) and len(times) >= len(EXPECTED)
+
+
+def test_numpy_reads_lines_as_the_cells_are_read_one_by_one():
+    if np.lib.NumpyVersion(np.__version__) < "1.23.0":
+        pytest.skip("this NumPy has no compiled reader")
+    rng, taken = random.Random(0), 0
+    pieces = [*"0123456789" * 6, *".-+e_x, \t\0\xa0\u0663#'", "nan", "inf", ""]
+    for _ in range(3000):
+        cells = ["".join(rng.choices(pieces, k=rng.randint(1, 4))) for _ in range(2)]
+        lines = ["0.5;a;1\n", f"{cells[0]};{cells[1]};2" + rng.choice(["", "\n", "\r\n", "\r"])]
+        if columns := NumberReader().read_lines(lines, ";", [True, False, True]):
+            taken += 1
+            np.testing.assert_array_equal(columns[0], NumberReader().read(["0.5", cells[0]]))
+            assert columns[1] == ["a", cells[1]]
+    assert 1000 < taken < 3000
+
+
+def test_a_decimal_point_is_remembered_for_the_rest_of_a_long_file(tmp_path):
+    lines = [f"{step / 8};a;b;2.5" for step in range(30_000)]
+    text = "\n".join(["t;from;to;range", *lines, *["4000;a;b;2"] * 30_000, "4001;a;b;1,234"])
+    with pytest.raises(InputError, match=r"line 60002.*fraction or thousands"):
+        list(folder_with(tmp_path, text).readings())
