@@ -64,11 +64,12 @@ class FrozenRanges:
         for row, (ends, time, distance) in enumerate(ranges):
             link = self._links.get(ends) or self._add(ends)
             if distance != link.value:
+                history, repeats = link.history, link.repeats
                 # What a fault repeated says nothing of the link's habits.
-                link.history.extend((time, distance, 0 if link.is_frozen else link.repeats))
-                if len(link.history) > 6 * KEPT_CHANGES:
-                    del link.history[: -3 * KEPT_CHANGES]
-                if link.repeats:
+                history.fromlist([time, distance, 0.0 if repeats and link.is_frozen else repeats])
+                if len(history) > 6 * KEPT_CHANGES:
+                    del history[: -3 * KEPT_CHANGES]
+                if repeats:
                     link.repeats, link.lone, link.rarity, link.found = 0, 0, None, math.inf
                     self._repeating.pop(ends, None)
                 link.value, link.changed = distance, time

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Iterable
 from statistics import median_low
@@ -73,6 +74,12 @@ class DuplicateFinder:
         rows = np.vstack([self._unanswered, np.column_stack([sources, targets, distances, times])])
         source, target, distance, time = rows.T
         low, high = np.minimum(source, target), np.maximum(source, target)
+        carried = len(self._unanswered)
+        # A report can only repeat one with the same mark, and mostly no two have the same.
+        marks = np.sort(distance + (low * math.pi + high * math.e))
+        if (marks[1:] != marks[:-1]).all():
+            self._unanswered = rows[carried:]
+            return np.zeros(len(times), bool)
         order = np.lexsort((source, time, distance, high, low))
         source, low, high, distance, time = (a[order] for a in (source, low, high, distance, time))
         same = np.zeros(len(order), bool)
@@ -84,7 +91,6 @@ class DuplicateFinder:
         position = np.arange(len(order))
         answers &= (position - np.maximum.accumulate(np.where(answers, 0, position))) % 2 == 1
         unanswered = ~(answers | repeated | np.append(answers[1:], False))
-        carried = len(self._unanswered)
         self._unanswered = rows[order[unanswered & (order >= carried)]]
         echoes = np.empty(len(order), bool)
         echoes[order] = answers | repeated

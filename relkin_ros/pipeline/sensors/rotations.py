@@ -55,7 +55,8 @@ def turned(attitude: Quaternion, rate: Sequence[float], seconds: float) -> Quate
     if not speed * seconds:
         return attitude
     half = speed * seconds / 2
-    return compose(attitude, (*scaled(rate, math.sin(half) / speed), math.cos(half)))
+    (x, y, z), factor = rate, math.sin(half) / speed
+    return compose(attitude, (x * factor, y * factor, z * factor, math.cos(half)))
 
 
 def turn_between(before: Quaternion, after: Quaternion) -> Vector:

@@ -39,13 +39,20 @@ class SharedIds:
         slots = np.array([self._slots.setdefault(radio, len(self._slots)) for radio in radios])
         self._links = pad(self._links, len(self._slots), axes=2)
         pairs, now = slots[ends], float(times.max(initial=-np.inf))
-        left = np.lexsort((distances, times))
-        while len(left):  # each link's ranges in turn
-            turn = np.unique(pairs[left] @ [len(self._slots), 1], return_index=True)[1]
-            self._follow(pairs[left[turn]], distances[left[turn]], times[left[turn]])
-            left = np.delete(left, turn)
+        links = pairs @ [len(self._slots), 1]
+        ordered = np.sort(links)
+        if (ordered[1:] != ordered[:-1]).all():
+            self._follow(pairs, distances, times)
+        else:
+            left = np.lexsort((distances, times))
+            while len(left):  # each link's ranges in turn
+                turn = np.unique(links[left], return_index=True)[1]
+                self._follow(pairs[left[turn]], distances[left[turn]], times[left[turn]])
+                left = np.delete(left, turn)
         if (self._links[pairs[:, 0], pairs[:, 1], 5] > OFTEN).any():
             self._judge(radios, slots, now)
+        if not self._found:
+            return np.zeros(len(times), bool)
         shared = ~every(np.array([radio not in self._found for radio in radios])[ends])
         self._health.count("dropped_shared_id", amount=int(shared.sum()))
         return shared

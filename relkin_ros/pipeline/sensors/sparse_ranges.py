@@ -35,11 +35,12 @@ class SparseRanges:
         # Of a large swarm's pairs, a fixed sample will do.
         self._stride = max(self._stride, len(edm.robots) // 8)
         codes = np.array([crc32(name.encode(errors="replace")) >> 2 for name in edm.robots], int)
-        for row in np.flatnonzero((codes[edm.first] + codes[edm.second]) % self._stride == 0):
-            one, other = edm.robots[edm.first[row]], edm.robots[edm.second[row]]
+        rows = np.flatnonzero((codes[edm.first] + codes[edm.second]) % self._stride == 0)
+        columns = edm.first[rows], edm.second[rows], edm.stamp + edm.time_offsets[rows]
+        for first, second, time in zip(*(column.tolist() for column in columns), strict=True):
+            one, other = edm.robots[first], edm.robots[second]
             pair = (one, other) if one < other else (other, one)
             times = self._times.get(pair) or self._times.setdefault(pair, deque(maxlen=KEPT))
-            time = edm.stamp + float(edm.time_offsets[row])
             if not times or time - times[-1] > SAME_ROUND:
                 times.append(time)
         if edm.stamp - self._reviewed >= 1.0:

@@ -97,11 +97,10 @@ class Timeline:
         clock = self._offsets.clocks.get(robot)
         if clock is None:
             clock = self._offsets.clocks[robot] = RobotClock()
-        stamp = reading.stamp
-        time = reading.arrival + self._lead if stamp is None else stamp - clock.offset
-        latest = self.latest
+        arrival, stamp, latest, far = reading.arrival, reading.stamp, self.latest, self._far
+        time = arrival + self._lead if stamp is None else stamp - clock.offset
         early = time - latest - (now - self._latest_heard)
-        if early > self._far or time < latest - self._far or time < self.closed - self._far:
+        if early > far or time < latest - far or time < self.closed - far:
             self._strays.append(Stray(robot, reading, time, now, latest))
             return
         if not clock.offset:
@@ -116,8 +115,8 @@ class Timeline:
         clock.heard = now
         if stamp is None:
             self._follows_arrival = True
-        elif time - reading.arrival > clock.lead:
-            clock.lead = time - reading.arrival
+        elif time - arrival > clock.lead:
+            clock.lead = time - arrival
         if time > self._front:
             self._front = time
         elif time < self._front - self._tolerance:
@@ -133,7 +132,7 @@ class Timeline:
         self.latest, self._latest_heard, self._ahead_since = time, now, math.inf
         self._rising.append((now, time))
         if stamp is not None:
-            self._lead = time - reading.arrival
+            self._lead = time - arrival
         if time - self._reviewed[0] >= REVIEW_INTERVAL:
             self._review()
 

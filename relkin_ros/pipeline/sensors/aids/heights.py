@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from operator import itemgetter
 from typing import ClassVar
 
 from relkin_ros.pipeline.health import Health
@@ -42,21 +43,23 @@ class HeightStream(AidStream):
         self._height = MAX_HEIGHT  # the last; at first the longer is believed, as echoes are short
 
     def _summarise(self, stamp: float, readings: list[Timed]) -> Row:
-        sound = [timed for timed in readings if self._is_sound(timed[1], stamp)]
+        sound = [
+            (reading.height, time, reading.beam)
+            for time, reading in readings
+            if self._is_sound(reading, stamp)
+        ]
         if not sound:
             return {}
-        sound.sort(key=lambda timed: timed[1].height)
-        middles = sound[(len(sound) - 1) // 2], sound[len(sound) // 2]
-        then, median = min(middles, key=lambda timed: abs(timed[1].height - self._height))
-        kept = [
-            (stamp - time, reading.height)
-            for time, reading in sound
-            if abs(reading.height - median.height) <= SPREAD + CLIMB * abs(time - then)
-            and reading.beam == median.beam
-        ]
-        age, self._height = (sum(values) / len(kept) for values in zip(*kept, strict=True))
-        row: Row = {"heights": self._height, "height_ages": age, "height_samples": len(kept)}
-        return row | {"height_beams": median.beam} if median.beam else row
+        sound.sort(key=itemgetter(0))
+        low, high, last = sound[(len(sound) - 1) // 2], sound[len(sound) // 2], self._height
+        median, then, its_beam = low if abs(low[0] - last) <= abs(high[0] - last) else high
+        ages, heights, kept = 0.0, 0.0, 0
+        for height, time, beam in sound:
+            if abs(height - median) <= SPREAD + CLIMB * abs(time - then) and beam == its_beam:
+                ages, heights, kept = ages + (stamp - time), heights + height, kept + 1
+        self._height = heights / kept
+        row: Row = {"heights": self._height, "height_ages": ages / kept, "height_samples": kept}
+        return row | {"height_beams": its_beam} if its_beam else row
 
     def _is_sound(self, reading: HeightReading, stamp: float) -> bool:
         if reading.beam and not -reading.beam[2] >= LEAST_DIP:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 from relkin_ros.pipeline.health import Health
@@ -27,12 +25,23 @@ SHORTEST_STEP = 0.004  # s; over less, noise would pass for speed
 LONGEST_BRIDGE = 0.5  # s over which the last rate stands in for turns that were not seen
 UNKNOWN = (math.nan, math.nan, math.nan)
 
+Pose = tuple[Vector, Quaternion]
+
 
 class Motion(NamedTuple):
     """The means between two readings, on the body's axes."""
 
     velocity: Vector
     rate: Vector
+
+
+class Screened(NamedTuple):
+    """What is sound of one reading."""
+
+    pose: Pose | None
+    orientation: Quaternion | None  # of unit length, as in the pose
+    twist: tuple[Vector, Vector] | None
+    resets: int
 
 
 class Continuity:
@@ -45,17 +54,15 @@ class Continuity:
 
     def accepts(self, rate: Vector, seconds: float, interval: float) -> bool:
         last, self._last, speed = self._last, rate, math.hypot(*rate)
-
-        def follows(before: Vector) -> bool:
-            jitter = math.hypot(*before) * max(seconds, interval) / 2
-            allowed = JUMP + jitter + ACCELERATION * seconds**2 / 2
-            return math.dist(rate, before) * seconds <= allowed
-
         if speed > self._fastest:
             self.doubt.impossible(seconds)
             return False
         # Two steps alike are a true change of speed, however sudden.
-        if not (follows(self.believed) or follows(last)):
+        for before in (self.believed, last):
+            jitter = math.hypot(*before) * max(seconds, interval) / 2
+            if math.dist(rate, before) * seconds <= JUMP + jitter + ACCELERATION * seconds**2 / 2:
+                break
+        else:
             return False
         if speed > CREEP or not self.doubt.holds:
             self.doubt.possible(seconds)
@@ -95,7 +102,7 @@ class OdometryStream(AidStream):
 
     def __init__(self, robot: str, settings: Settings, health: Health) -> None:
         super().__init__(robot, settings, health)
-        self._last: OdometryReading | None = None
+        self._last: Screened | None = None
         self._time = self._start = -math.inf
         self._attitude = IDENTITY
         self._moves, self._turns = Continuity(MAX_SPEED), Continuity(MAX_BODY_RATE)
@@ -117,35 +124,34 @@ class OdometryStream(AidStream):
             if self._last and time - self._time <= LONGEST_GAP:
                 steps.append((time - self._time, *self._step(self._last, reading, time)))
             else:
-                steps, self._start, self._attitude = [], time, _orientation(reading) or IDENTITY
+                steps, self._start, self._attitude = [], time, reading.orientation or IDENTITY
             self._last, self._time = reading, time
         if self._time == before or self._turns.doubt.holds:
             return {}
-        span = sum(step[0] for step in steps)
-        row: Row = {
+        span, velocity, rate = _means(steps)
+        return {
+            "odometry_velocities": velocity,
+            "odometry_rates": rate,
             "odometry_spans": span,
             "odometry_ages": stamp - self._time + span / 2,
             "odometry_attitudes": rotations.normalised(self._attitude),
             "odometry_starts": self._start,
         }
-        if steps:
-            seconds, velocities, rates = zip(*steps, strict=True)
-            row["odometry_velocities"] = _mean(velocities, seconds)
-            row["odometry_rates"] = _mean(rates, seconds)
-        return row
 
-    def _sound(self, reading: OdometryReading) -> OdometryReading | None:
-        """Without a twist that is not finite. None if nothing is left to go by."""
-        if reading.twist and not math.hypot(*reading.twist[0], *reading.twist[1]) < MAX_POSITION:
-            if self._settings.odometry_source == "twist":
+    def _sound(self, reading: OdometryReading) -> Screened | None:
+        """None if nothing is left to go by."""
+        _, _, _, position, given, twist, resets = reading
+        wants_twist = self._settings.odometry_source == "twist"
+        if twist and not math.hypot(*twist[0], *twist[1]) < MAX_POSITION:
+            if wants_twist:
                 return None
-            reading = reading._replace(twist=None)
-        by_twist = reading.twist and self._settings.odometry_source == "twist"
-        return reading if by_twist or _has_pose(reading) else None
+            twist = None
+        orientation = rotations.normalised(given) if rotations.is_unit(given) else None
+        if orientation and math.hypot(*position) < MAX_POSITION:
+            return Screened((position, orientation), orientation, twist, resets)
+        return Screened(None, orientation, twist, resets) if twist and wants_twist else None
 
-    def _step(
-        self, before: OdometryReading, after: OdometryReading, time: float
-    ) -> tuple[Vector, Vector]:
+    def _step(self, before: Screened, after: Screened, time: float) -> tuple[Vector, Vector]:
         """Carry the attitude on. Gives the velocity and the rate, NaN if they are set aside."""
         seconds, was_by_twist = time - self._time, self._by_twist
         motion = self._choose(before, after, time)
@@ -170,12 +176,10 @@ class OdometryStream(AidStream):
         velocity = motion.velocity if motion and moved and turned else UNKNOWN
         return velocity, UNKNOWN if self._unseen else rate
 
-    def _choose(
-        self, before: OdometryReading, after: OdometryReading, time: float
-    ) -> Motion | None:
+    def _choose(self, before: Screened, after: Screened, time: float) -> Motion | None:
         """From the source that was asked for, unless the other shows it to be stuck."""
         seconds = time - self._time
-        by_pose = _between(before, after, seconds) if all(map(_has_pose, (before, after))) else None
+        by_pose = _between(before.pose, after.pose, seconds) if before.pose and after.pose else None
         self._by_twist = False
         if after.twist is None:
             return by_pose
@@ -199,9 +203,9 @@ class OdometryStream(AidStream):
         self._by_twist = not is_stuck if wants_twist else is_stuck or was_stuck
         return by_twist if self._by_twist else by_pose
 
-    def _level(self, reading: OdometryReading, time: float) -> None:
+    def _level(self, reading: Screened, time: float) -> None:
         """Only the yaw is bridged, so that z stays up. A jump of the tilt begins a new frame."""
-        if orientation := _orientation(reading):
+        if orientation := reading.orientation:
             carried = self._attitude
             self._attitude = rotations.yawed_towards(orientation, carried)
             if math.hypot(*rotations.turn_between(carried, self._attitude)) > JUMP:
@@ -218,26 +222,23 @@ class OdometryStream(AidStream):
             self.faults.drop("odometry_jumps", time)
 
 
-def _mean(vectors: Sequence[Vector], weights: Sequence[float]) -> list[float]:
-    total = sum(weights)
-    return [sum(map(operator.mul, axis, weights)) / total for axis in zip(*vectors, strict=True)]
+def _means(steps: list[tuple[float, Vector, Vector]]) -> tuple[float, Vector, Vector]:
+    """The steps' seconds in all, and their mean velocity and rate."""
+    span = x = y = z = u = v = w = 0.0
+    for seconds, velocity, rate in steps:
+        x, y, z = x + velocity[0] * seconds, y + velocity[1] * seconds, z + velocity[2] * seconds
+        u, v, w = u + rate[0] * seconds, v + rate[1] * seconds, w + rate[2] * seconds
+        span += seconds
+    if not span:
+        return 0.0, UNKNOWN, UNKNOWN
+    return span, (x / span, y / span, z / span), (u / span, v / span, w / span)
 
 
-def _has_pose(reading: OdometryReading) -> bool:
-    return math.hypot(*reading.position) < MAX_POSITION and rotations.is_unit(reading.orientation)
-
-
-def _orientation(reading: OdometryReading) -> Quaternion | None:
-    is_sound = rotations.is_unit(reading.orientation)
-    return rotations.normalised(reading.orientation) if is_sound else None
-
-
-def _between(before: OdometryReading, after: OdometryReading, seconds: float) -> Motion:
-    first = rotations.normalised(before.orientation)
-    turn = rotations.turn_between(first, rotations.normalised(after.orientation))
+def _between(before: Pose, after: Pose, seconds: float) -> Motion:
+    ((a, b, c), first), ((x, y, z), second) = before, after
+    turn = rotations.turn_between(first, second)
     back = rotations.inverse(rotations.turned(first, turn, 0.5))
-    move = [b - a for a, b in zip(before.position, after.position, strict=True)]
     return Motion(
-        rotations.scaled(rotations.rotated(back, move), 1 / seconds),
+        rotations.scaled(rotations.rotated(back, (x - a, y - b, z - c)), 1 / seconds),
         rotations.scaled(turn, 1 / seconds),
     )

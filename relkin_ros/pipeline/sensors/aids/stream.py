@@ -29,7 +29,8 @@ class AidStream(ABC):
         self._robot, self._settings, self._health = robot, settings, health
         late = f"its {self.SUBJECT} come too late or out of order", "check their stamps and wait"
         self.faults = Faults(robot, health, self.FAULTS | {f"{self.NAME}_late": late})
-        self._epochs = 0
+        self._period, self._epochs = settings.period, 0
+        self._silent, self._rate = f"{self.NAME}_silent", f"{self.NAME}_rate"
 
     def summarise(self, stamp: float, readings: list[Timed]) -> Row:
         """Call it for each epoch, with that epoch's readings in time order."""
@@ -37,20 +38,21 @@ class AidStream(ABC):
         row = self._summarise(stamp, fresh) if fresh else {}
         self._epochs += bool(fresh)
         self.faults.report(stamp)
-        code, name = f"{self.NAME}_silent", self.NAME
         if readings:
             self._heard = stamp
-            self._health.clear(code, self._robot)
-            self._health.gauge(f"{name}_rate", self._robot, self.interval and 1 / self.interval)
+            self._health.clear(self._silent, self._robot)
+            self._health.gauge(self._rate, self._robot, self.interval and 1 / self.interval)
         elif self._is_missed(stamp):
-            remedy = f"check its driver and {name}_topics; its other sensors are used meanwhile"
-            self._health.notice(code, self._robot, f"its {self.SUBJECT} stopped", remedy)
-            self._health.gauge(f"{name}_rate", self._robot, 0.0)
+            remedy = (
+                f"check its driver and {self.NAME}_topics; its other sensors are used meanwhile"
+            )
+            self._health.notice(self._silent, self._robot, f"its {self.SUBJECT} stopped", remedy)
+            self._health.gauge(self._rate, self._robot, 0.0)
         return row
 
     def withdraw(self) -> None:
         self.faults.withdraw()
-        self._health.clear(f"{self.NAME}_silent", self._robot)
+        self._health.clear(self._silent, self._robot)
 
     @abstractmethod
     def _summarise(self, stamp: float, readings: list[Timed]) -> Row: ...
@@ -59,7 +61,7 @@ class AidStream(ABC):
         if time == self.newest:
             self._health.count("duplicates", self._robot)
             return False
-        if time < max(self.newest, stamp - self._settings.period - LATEST):
+        if time < self.newest or time < stamp - self._period - LATEST:
             self.faults.drop(f"{self.NAME}_late", stamp)
             return False
         if (gap := time - self.newest) <= LONGEST_GAP:
@@ -68,5 +70,5 @@ class AidStream(ABC):
         return True
 
     def _is_missed(self, stamp: float) -> bool:
-        patience = max(self._settings.lost_after, 2 * self._settings.period, LONGEST_GAP)
+        patience = max(self._settings.lost_after, 2 * self._period, LONGEST_GAP)
         return self._epochs >= ESTABLISHED_EPOCHS and stamp - self._heard > patience

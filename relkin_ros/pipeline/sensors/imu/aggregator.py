@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Collection
+from operator import itemgetter
 
 from relkin_ros.pipeline.limits import MAX_ACCELERATION, MAX_ANGULAR_VELOCITY, MAX_STAMP
 from relkin_ros.pipeline.records import HeightReading, ImuReading, OdometryReading, Summaries
@@ -88,9 +90,9 @@ class ImuAggregator(Aggregator[Summaries]):
         self._store_in(first_open, timed)
 
     def _summarise(self, stamp: float, readings: list[Timed]) -> Summaries:
-        arrived: dict[tuple[str, type], list[Timed]] = {}
-        for timed in sorted(readings, key=lambda timed: timed[0]):
-            arrived.setdefault((timed[1].robot, type(timed[1])), []).append(timed)
+        arrived: dict[tuple[str, type], list[Timed]] = defaultdict(list)
+        for timed in sorted(readings, key=itemgetter(0)):
+            arrived[timed[1].robot, type(timed[1])].append(timed)
         fresh, aids = {}, {}
         for (robot, kind), own in arrived.items():
             if robot not in self._roster.members:
@@ -140,16 +142,12 @@ class ImuAggregator(Aggregator[Summaries]):
         samples: list[Sample] = []
         gyro: tuple[float, ...] = NO_GYRO
         for (time, reading), oriented in zip(readings, orientations, strict=True):
+            _, _, _, force, orientation, rate, _ = reading
             # Within an epoch, the last sound rate stands in for one that is missing.
-            if reading.angular_velocity and math.hypot(*reading.angular_velocity) < fastest:
-                gyro = reading.angular_velocity
-            sample = (
-                time,
-                *reading.specific_force,
-                *(reading.orientation if oriented else NO_ORIENTATION),
-                *gyro,
-            )
-            if not math.hypot(*reading.specific_force) < largest:
+            if rate and math.hypot(*rate) < fastest:
+                gyro = rate
+            sample = (time, *force, *(orientation if oriented else NO_ORIENTATION), *gyro)
+            if not math.hypot(*force) < largest:
                 self._drop(robot, "invalid", "not finite, or beyond any accelerometer's scale")
             elif oriented != any_oriented:
                 self._drop(robot, "unoriented", "without the orientation that others have")
@@ -180,7 +178,7 @@ class ImuAggregator(Aggregator[Summaries]):
         """Whether the newest sample is recent enough to be held until the epoch's end."""
         longest = max(1.0, self._settings.period)
         if samples:
-            stamps = sorted({stream.newest, *(sample[TIME] for sample in samples)} - {-math.inf})
+            stamps = sorted({stream.newest, *map(itemgetter(TIME), samples)} - {-math.inf})
             if len(stamps) > 1:
                 spacing = min((stamps[-1] - stamps[0]) / (len(stamps) - 1), longest)
                 stream.interval = max(spacing, (stream.interval + spacing) / 2)

@@ -25,7 +25,8 @@ class _GravityCheck:
         self._left_one_g = False
 
     def _blend(self, mean: Vector, force: Vector, elapsed: float, memory: float) -> Vector:
-        share = min(1.0, elapsed / min(self._age, memory))
+        span = self._age if self._age < memory else memory
+        share = elapsed / span if elapsed < span else 1.0
         (x, y, z), (u, v, w) = mean, force
         return x + share * (u - x), y + share * (v - y), z + share * (w - z)
 

@@ -143,8 +143,9 @@ def _carry_frames(
     attitudes = carry(table, steps, np.array(anchored))
 
     to_strapdown, to_reference = to_matrices(attitudes), to_matrices(orientations)
-    on_sensor = np.stack([forces, to_reference[:, 2], rates])
-    strapped, ups, turning = np.einsum("nij,vnj->vni", to_strapdown, on_sensor)
+    strapped, ups, turning = (
+        np.einsum("nij,nj->ni", to_strapdown, each) for each in (forces, to_reference[:, 2], rates)
+    )
     referred = np.einsum("nij,nj->ni", to_reference, forces)
     vectors = np.concatenate([strapped, ups, referred], axis=1)
     means, noise = table.means(vectors), table.noise(strapped[:, : settings.dimension])
@@ -158,7 +159,7 @@ def _carry_frames(
     last_rates = np.where(by_gyroscope[:, None], rates[lasts], table.sums(steps) / spans)
     steady_rates = np.einsum("nij,nj->ni", to_strapdown[lasts], last_rates)
     mean_rates = np.where(by_gyroscope[:, None], table.means(turning), steady_rates)
-    both = np.stack(table.integrals(vectors, settings.period))
+    both = np.array(table.integrals(vectors, settings.period))
     return _Carried(
         *(by_gyroscope, attitudes[lasts], orientations[lasts], last_rates, mean_forces, mean_rates),
         *(both[:, :, :3], both[:, :, 3:6], both[:, :, 6:]),
