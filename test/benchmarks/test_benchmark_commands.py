@@ -75,7 +75,7 @@ def test_the_timed_commands_print_their_rows(tmp_path, capsys):
     replay.measure(replay.Case(4, duration=1.0), tmp_path, repeats=1)
     rows = capsys.readouterr().out.splitlines()
     assert rows[0].startswith("| algorithm2 | 10 | 20 |")
-    assert rows[1].startswith("| 4 | 1 | fused | 20 |")
+    assert rows[1].startswith("| wandering | 4 | 1 | fused | 20 |")
 
 
 @pytest.mark.parametrize(
