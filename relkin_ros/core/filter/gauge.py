@@ -7,15 +7,27 @@ with the estimate. A common tilt then stays tied to a common acceleration.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask
+from relkin_ros.core.arrays import (
+    Floats,
+    Indices,
+    Mask,
+    constant,
+    entire,
+    identities,
+    some,
+    squares,
+    sums,
+)
 from relkin_ros.core.filter.predict import Step
-from relkin_ros.core.filter.state import ATTITUDE, POSITION, VELOCITY, Belief, Block, Kind
-from relkin_ros.core.math import rotations
+from relkin_ros.core.filter.state import ATTITUDE, MOTION, POSITION, VELOCITY, Belief, Block, Layout
+from relkin_ros.core.math import lapack, rotations
 from relkin_ros.core.math.rotations import turn_directions
 
 
@@ -37,41 +49,38 @@ class Gauge(NamedTuple):
 def correct(belief: Belief, gauge: Gauge, errors: Floats, steps: Iterable[Step] = ()) -> None:
     """Apply an epoch's (N, S) corrections to the mean, and fix the gauge there."""
     state, layout, placed = belief.state, belief.layout, gauge.placed
-    if not gauge.aligned.any():
+    if not some(gauge.aligned):
         state.correct(layout, errors)
         state[VELOCITY] = _centred(state[VELOCITY], placed)
-        remove_turn(
-            belief, placed, [shift(belief, placed, block) for block in (POSITION, VELOCITY)]
-        )
+        remove_turn(belief, placed, [shift(belief, placed, block) for block in MOTION])
         return
     before = _vectors(belief, placed)
-    reader = _turn_reader(belief, before)
-    turn = reader[: len(reader) // 2] @ errors.ravel()
+    turned, reader = _turn_at(layout, before)
+    half, width = len(reader) // 2, before.shape[1]
+    turn = reader[:half].dot(errors.ravel())
     # The orientation is far less certain than the shape, and a straight step would stretch it.
-    arc = rotations.exp(turn)
-    changes: dict[Block, Floats] = {}
-    for block, vectors in before.items():
-        straight = errors[:, layout[block]] - turn_directions(vectors) @ turn
-        changes[block] = (vectors + straight) @ arc.T - vectors
-        errors[:, layout[block]] = changes[block]
+    straight = (errors - turned[:, :half].dot(turn).reshape(errors.shape))[:, :width]
+    after = (before + straight).reshape(-1, state.dimension).dot(rotations.exp(turn).T)
+    errors[:, :width] = changes = after.reshape(before.shape) - before
     state.correct(layout, errors)
     for step in steps:
-        for block, change in (step.unexcited or {}).items():
-            changes[block] += change * step.robots[:, None]
-    if gauge.self_measured is not None and gauge.self_measured.any():
-        own = changes[VELOCITY] * gauge.self_measured[:, None]
-        changes[VELOCITY] -= own
+        if step.unexcited is not None:
+            changes[:, : step.unexcited.shape[1]] += step.unexcited * step.robots[:, None]
+    if gauge.self_measured is not None and some(gauge.self_measured):
+        own = changes[:, layout[VELOCITY]] * gauge.self_measured[:, None]
+        changes[:, layout[VELOCITY]] -= own
         _turn_with_attitudes(belief, own)
-    changes[POSITION] = _centred(changes[POSITION], placed)
+    changes[:, layout[POSITION]] = _centred(changes[:, layout[POSITION]], placed)
     moved = shift(belief, placed, POSITION)
     axes = state.dimension - gauge.has_floor
     freedoms = [
-        Freedom(-_turned_and_spun(belief, changes), reader),
+        Freedom(_turned(layout, -changes), reader),
         Freedom(moved.directions[:, :axes], moved.reader[:axes]),
     ]
     if not gauge.has_north:
-        weights = np.outer(gauge.aligned / gauge.aligned.sum(), [0.0, 0.0, 1.0])
-        freedoms.append(Freedom(common_yaw(belief, placed), _on(belief, ATTITUDE, weights)))
+        yaws = np.zeros(errors.shape)
+        yaws[:, layout[ATTITUDE].stop - 1] = gauge.aligned / np.count_nonzero(gauge.aligned)
+        freedoms.append(Freedom(common_yaw(belief, placed), yaws.reshape(1, -1)))
     project(belief, freedoms)
 
 
@@ -83,34 +92,34 @@ def remove_turn(belief: Belief, placed: Mask, others: Iterable[Freedom] = ()) ->
     """Go to axes that turn with the swarm: no rate of turn, and no doubt of the turn or rate."""
     velocities = belief.state[VELOCITY]
     spins = turn_directions(_centred(belief.state[POSITION], placed))
-    velocities -= spins @ (rotations.turn_reader(spins) @ velocities.ravel())
+    belief.state[VELOCITY] = velocities - spins @ rotations.turn_reader(spins).dot(
+        velocities.ravel()
+    )
     project(belief, [turn(belief, placed), *others])
 
 
 def shift(belief: Belief, placed: Mask, block: Block) -> Freedom:
-    unit = np.eye(belief.layout.size)[:, belief.layout[block]]
-    directions = (placed[:, None, None] * unit).reshape(len(belief.covariance), -1)
-    return Freedom(directions, directions.T / placed.sum())
+    return _shift(belief.layout, placed.tobytes(), block)
 
 
 def turn(belief: Belief, placed: Mask, moved: Mask | None = None) -> Freedom:
     """A turn of the shape about each axis, and then a rate of turn. Attitudes stay."""
-    vectors = _vectors(belief, placed)
-    turned = vectors if moved is None else _vectors(belief, placed, moved)
-    return Freedom(_turned_and_spun(belief, turned), _turn_reader(belief, vectors))
+    freedom = _turn_at(belief.layout, _vectors(belief, placed))
+    if moved is None:
+        return freedom
+    return Freedom(_turned(belief.layout, _vectors(belief, placed, moved)), freedom.reader)
 
 
 def shape_yaw(belief: Belief, placed: Mask) -> Freedom:
+    """The turn about z of everything, as the shape shows it."""
     directions, reader = turn(belief, placed)
-    yaw = [len(reader) // 2 - 1]
-    return Freedom(directions[:, yaw], reader[yaw])
+    yaw = len(reader) // 2
+    return Freedom(_with_attitudes(belief, directions, placed), reader[yaw - 1 : yaw])
 
 
 def common_yaw(belief: Belief, placed: Mask) -> Floats:
     """(N·S, 1): the direction of a turn about z of everything, attitudes too."""
-    direction = _turned(belief, _vectors(belief, placed))[:, -1:]
-    direction[belief.rows(np.flatnonzero(placed), (ATTITUDE,))[2::3]] = 1.0
-    return direction
+    return _with_attitudes(belief, _turned(belief.layout, _vectors(belief, placed)), placed)
 
 
 def turn_std(belief: Belief, robots: Mask) -> float:
@@ -118,16 +127,17 @@ def turn_std(belief: Belief, robots: Mask) -> float:
     points, part = _centred(belief.state[POSITION], robots), belief.layout[POSITION]
     directions = turn_directions(points)
     flat, reader = directions.reshape(points.size, -1), rotations.turn_reader(directions)
-    turns = reader @ belief.by_robot[:, part, :, part].reshape(points.size, -1) @ reader.T
-    return float(np.sqrt(abs((turns * (flat.T @ flat)).sum()) / ((points**2).sum() + 1e-12)))
+    turns = reader.dot(belief.by_robot[:, part, :, part].reshape(points.size, -1)).dot(reader.T)
+    return math.sqrt(abs(np.vdot(turns, flat.T.dot(flat))) / (np.vdot(points, points) + 1e-12))
 
 
 def centripetal_doubts(belief: Belief, placed: Mask) -> Floats:
     """(N,), in m/s²: what the doubt of the swarm's rate of turn amounts to, at second order."""
-    reader = _turn_reader(belief, vectors := _vectors(belief, placed))
-    reader, spins = reader[len(reader) // 2 :], turn_directions(vectors[POSITION])
-    swings = np.einsum("ndr,rs,nds->n", spins, reader @ belief.covariance @ reader.T, spins)
-    return np.abs(swings) / (np.linalg.norm(vectors[POSITION], axis=1) + 1e-9)
+    reader = _turn_at(belief.layout, vectors := _vectors(belief, placed)).reader
+    reader, points = reader[len(reader) // 2 :], vectors[:, belief.layout[POSITION]]
+    spins, doubt = turn_directions(points), reader.dot(belief.covariance).dot(reader.T)
+    swings = sums((spins @ doubt * spins).reshape(len(spins), -1))
+    return np.abs(swings) / (np.sqrt(squares(points)) + 1e-9)
 
 
 def attach(belief: Belief, anchors: Mask, robots: Indices) -> None:
@@ -135,18 +145,19 @@ def attach(belief: Belief, anchors: Mask, robots: Indices) -> None:
     moved = np.isin(np.arange(len(anchors)), robots)
     shifts = [
         Freedom(shift(belief, moved, block).directions, shift(belief, anchors, block).reader)
-        for block in (POSITION, VELOCITY)
+        for block in MOTION
     ]
     project(belief, [Freedom(-d, r) for d, r in (*shifts, turn(belief, anchors, moved))])
 
 
 def project(belief: Belief, freedoms: list[Freedom]) -> None:
     """P ← T P Tᵀ for T = I - directions · reader, as one update of low rank."""
-    directions = np.hstack([freedom.directions for freedom in freedoms])
-    reader = np.vstack([freedom.reader for freedom in freedoms])
-    read = reader @ belief.covariance
-    read -= 0.5 * (read @ reader.T) @ directions.T
-    belief.covariance -= np.hstack([directions, read.T]) @ np.vstack([read, directions.T])
+    directions = np.concatenate([freedom.directions.T for freedom in freedoms])
+    reader = np.concatenate([freedom.reader for freedom in freedoms])
+    read = reader.dot(belief.covariance)
+    read -= (0.5 * read.dot(reader.T)).dot(directions)
+    both = np.concatenate([directions, read, directions])
+    belief.covariance -= both[: 2 * len(read)].T.dot(both[len(read) :])
 
 
 def _turn_with_attitudes(belief: Belief, changes: Floats) -> None:
@@ -164,41 +175,58 @@ def _turn_with_attitudes(belief: Belief, changes: Floats) -> None:
 
 
 def _centred(vectors: Floats, robots: Mask, kept: Mask | None = None) -> Floats:
-    return (vectors - robots @ vectors / robots.sum()) * (robots if kept is None else kept)[:, None]
+    centred = vectors - _shares(robots.tobytes()).dot(vectors)
+    kept = robots if kept is None else kept
+    return centred if entire(kept) else centred * kept[:, None]
 
 
-def _vectors(belief: Belief, placed: Mask, kept: Mask | None = None) -> dict[Block, Floats]:
+def _vectors(belief: Belief, placed: Mask, kept: Mask | None = None) -> Floats:
     """The estimated blocks that turn with the frame, with positions about the centroid."""
-    state, kept = belief.state, placed if kept is None else kept
-    blocks = [block for block in belief.layout.blocks if block.kind is Kind.VECTOR]
-    vectors = {block: state[block] * kept[:, None] for block in blocks}
-    return vectors | {POSITION: _centred(state[POSITION], placed, kept)}
+    vectors, kept = belief.state.joined(belief.layout.vectors), placed if kept is None else kept
+    vectors[:, belief.layout[POSITION]] -= _shares(placed.tobytes()).dot(belief.state[POSITION])
+    return vectors if entire(kept) else vectors * kept[:, None]
 
 
-def _turned(belief: Belief, vectors: dict[Block, Floats]) -> Floats:
-    """(N·S, R): how these blocks change under a unit turn about each axis."""
-    state, layout = belief.state, belief.layout
-    directions = np.zeros((state.count, layout.size, len(rotations.GENERATORS[state.dimension])))
-    for block, values in vectors.items():
-        directions[:, layout[block]] = turn_directions(values)
-    return directions.reshape(-1, directions.shape[2])
+def _turned(layout: Layout, vectors: Floats) -> Floats:
+    """(N·S, 2R): how these change under a unit turn about each axis, and a unit rate of turn."""
+    return vectors.dot(_generators(layout, layout.vectors)).reshape(len(vectors) * layout.size, -1)
 
 
-def _turned_and_spun(belief: Belief, vectors: dict[Block, Floats]) -> Floats:
-    return np.hstack([_turned(belief, vectors), _turned(belief, {VELOCITY: vectors[POSITION]})])
-
-
-def _turn_reader(belief: Belief, vectors: dict[Block, Floats]) -> Floats:
+def _turn_at(layout: Layout, vectors: Floats) -> Freedom:
     """Reads the turn from positions, and its rate from what is left of the velocities."""
-    from_points = rotations.turn_reader(turn_directions(vectors[POSITION]))
-    angles, rates = (_on(belief, block, from_points) for block in (POSITION, VELOCITY))
-    return np.vstack([angles, rates - (rates @ _turned(belief, vectors)) @ angles])
+    directions = _turned(layout, vectors)
+    probes = vectors.dot(_generators(layout, (POSITION,))).reshape(directions.shape)
+    inertia = rotations.stiffened(probes.T.dot(directions), float(np.vdot(probes, probes)) / 2)
+    return Freedom(directions, lapack.solve(inertia, identities(1, len(inertia))[0]).dot(probes.T))
 
 
-def _on(belief: Belief, block: Block, reader: Floats) -> Floats:
-    """A reader of one block, as one of the whole state."""
-    count, part = belief.state.count, belief.layout[block]
-    reader = reader.reshape(-1, count, part.stop - part.start)
-    whole = np.zeros((len(reader), count, belief.layout.size))
-    whole[:, :, part] = reader
-    return whole.reshape(len(reader), -1)
+def _with_attitudes(belief: Belief, turned: Floats, placed: Mask) -> Floats:
+    """The turn about z alone, in which the attitudes take part."""
+    direction = turned[:, turned.shape[1] // 2 - 1].reshape(len(placed), -1).copy()
+    if ATTITUDE in belief.layout.slices:
+        direction[:, belief.layout[ATTITUDE].stop - 1] = placed
+    return direction.reshape(-1, 1)
+
+
+@cache
+def _generators(layout: Layout, turning: tuple[Block, ...]) -> Floats:
+    """Takes a robot's vectors to its (S, 2R) rows of `_turned`, where only some blocks turn."""
+    unit = turn_directions(np.eye(layout.dimension))
+    table = np.zeros((len(layout.vectors) * layout.dimension, layout.size, 2, unit.shape[2]))
+    for block in turning:
+        table[layout[block], layout[block], 0] = unit
+    table[layout[POSITION], layout[VELOCITY], 1] = unit
+    return constant(table.reshape(len(table), -1))
+
+
+@lru_cache(maxsize=8)
+def _shares(robots: bytes) -> Floats:
+    mask = np.frombuffer(robots, bool)
+    return constant(mask / mask.sum())
+
+
+@lru_cache(maxsize=8)
+def _shift(layout: Layout, robots: bytes, block: Block) -> Freedom:
+    mask, unit = np.frombuffer(robots, bool), np.eye(layout.size)[:, layout[block]]
+    directions = (mask[:, None, None] * unit).reshape(len(mask) * layout.size, -1)
+    return Freedom(constant(directions), constant(directions.T / mask.sum()))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask
+from relkin_ros.core.arrays import Floats, Indices, Mask, entire, identities
 from relkin_ros.core.filter.state import Belief, Block, Layout, State, layout_of
 
 
@@ -19,23 +20,39 @@ class Step(NamedTuple):
     blocks: tuple[Block, ...]  # the W columns of both matrices
     jacobian: Floats  # (N, W, W)
     noise: Floats  # (N, W, W)
-    # The part of each change that the Jacobian took for noise, and not for motion.
-    unexcited: dict[Block, Floats] | None = None
+    # (N, 2D): what the Jacobian took for noise, of the changes of position and velocity.
+    unexcited: Floats | None = None
 
 
 def advance(state: State, layout: Layout, steps: Iterable[Step]) -> tuple[Floats, Floats]:
     """Move the mean. Returns each robot's (N, S, S) Jacobian and process noise."""
-    jacobians, noises = np.zeros((2, state.count, layout.size, layout.size))
-    jacobians[:] = np.eye(layout.size)
+    count = state.count
+    jacobians = identities(count, layout.size).copy()
+    noises = np.zeros(jacobians.shape)
     for step in steps:
-        robots = np.flatnonzero(step.robots)[:, None, None]
-        ours = layout.columns(step.blocks)
-        its = layout_of(state.dimension, step.blocks).columns(layout.among(step.blocks))
-        jacobians[robots, ours[:, None], ours] = step.jacobian[robots, its[:, None], its]
-        noises[robots, ours[:, None], ours] = step.noise[robots, its[:, None], its]
+        ours, its = _overlap(layout, step.blocks)
+        everyone = entire(step.robots)
+        for whole, part in ((jacobians, step.jacobian), (noises, step.noise)):
+            if its is not None:
+                part = part.reshape(count, -1).take(its, axis=1)
+            whole[ours] = (
+                part if everyone else np.where(step.robots[:, None, None], part, whole[ours])
+            )
+        robots = slice(None) if everyone else step.robots
         for block, values in step.values.items():
-            state[block][step.robots] = values[step.robots]
+            state[block][robots] = values[robots]
     return jacobians, noises
+
+
+@cache
+def _overlap(layout: Layout, blocks: tuple[Block, ...]) -> tuple[Any, Indices | None]:
+    """Where a step's matrices go in the layout's, and which of their cells, if not all."""
+    ours, own = layout.columns(blocks), layout_of(layout.dimension, blocks)
+    its = own.columns(layout.among(blocks))
+    cells = None if len(its) == own.size else its[:, None] * own.size + its
+    if len(ours) and (np.diff(ours) == 1).all():
+        return (slice(None), *2 * [slice(ours[0], ours[-1] + 1)]), cells
+    return (slice(None), ours[:, None], ours), cells
 
 
 def predict(belief: Belief, steps: Iterable[Step]) -> None:
@@ -44,7 +61,7 @@ def predict(belief: Belief, steps: Iterable[Step]) -> None:
 
 def transform(belief: Belief, jacobians: Floats, noises: Floats | float = 0.0) -> None:
     """P ← F P Fᵀ + Q, where each robot has its own F and Q."""
-    rows, robots = (*jacobians.shape[:2], -1), np.arange(len(jacobians))
+    rows = (*jacobians.shape[:2], -1)
     half = (jacobians @ belief.covariance.reshape(rows)).reshape(belief.covariance.shape)
     belief.covariance = (jacobians @ half.T.reshape(rows)).reshape(half.shape)
-    belief.by_robot[robots, :, robots] += noises
+    belief.own[:] += noises

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, pad, times
+from relkin_ros.core.arrays import Floats, Indices, constant, diagonals, pad, times
 from relkin_ros.core.math import rotations
 
 
@@ -44,7 +44,7 @@ KINEMATICS = (POSITION, VELOCITY, ACCELERATION)
 
 
 class Layout:
-    """Where each block's error sits among one robot's columns."""
+    """Where each block's error sits among one robot's columns. The vectors come first."""
 
     def __init__(self, dimension: int, blocks: tuple[Block, ...]) -> None:
         self.dimension, self.blocks, self.size = dimension, blocks, 0
@@ -53,6 +53,7 @@ class Layout:
             width = dimension if block.kind is Kind.VECTOR else block.size
             self.slices[block] = slice(self.size, self.size + width)
             self.size += width
+        self.vectors = tuple(block for block in blocks if block.kind is Kind.VECTOR)
         self._columns: dict[tuple[Block, ...], Indices] = {}
 
     def __getitem__(self, block: Block) -> slice:
@@ -74,7 +75,15 @@ class Layout:
 
 @cache
 def layout_of(dimension: int, blocks: tuple[Block, ...]) -> Layout:
-    return Layout(dimension, tuple(dict.fromkeys(blocks)))
+    def rank(block: Block) -> tuple[bool, int]:
+        return block.kind is not Kind.VECTOR, (*KINEMATICS, block).index(block)
+
+    return Layout(dimension, tuple(sorted(dict.fromkeys(blocks), key=rank)))
+
+
+@lru_cache(maxsize=256)
+def _rows(layout: Layout, count: int, blocks: tuple[Block, ...]) -> Indices:
+    return constant((np.arange(count)[:, None] * layout.size + layout.columns(blocks)).ravel())
 
 
 class State:
@@ -85,12 +94,24 @@ class State:
         self.values: dict[Block, Floats] = {}
 
     def __getitem__(self, block: Block) -> Floats:
-        if block not in self.values:
-            self.values[block] = np.repeat(self._neutral(block)[None], self.count, axis=0)
-        return self.values[block]
+        try:
+            return self.values[block]
+        except KeyError:
+            values = self.values[block] = self._neutral(block)[None].repeat(self.count, axis=0)
+            return values
 
     def __setitem__(self, block: Block, values: Floats) -> None:
         self.values[block] = values
+
+    def joined(self, blocks: tuple[Block, ...]) -> Floats:
+        """A copy of these blocks, side by side."""
+        return np.concatenate([self[block] for block in blocks], axis=1)
+
+    def view(self) -> State:
+        """Another state with the same arrays: its blocks may be replaced, but not written to."""
+        other = State(self.dimension, self.count)
+        other.values = self.values.copy()
+        return other
 
     def copy(self, robots: Indices | slice = slice(None)) -> State:
         other = State(self.dimension, len(np.arange(self.count)[robots]))
@@ -138,7 +159,8 @@ class Belief:
     """A state, and the covariance of the blocks in `layout`. Others are carried as they are."""
 
     def __init__(self, state: State, layout: Layout, covariance: Floats) -> None:
-        self.state, self.layout, self.covariance = state, layout, covariance
+        self.state, self.layout = state, layout
+        self.covariance = np.ascontiguousarray(covariance)  # as it is written to through views
 
     @classmethod
     def empty(cls, dimension: int) -> Belief:
@@ -149,12 +171,20 @@ class Belief:
         """The covariance, viewed as (N, S, N, S)."""
         return self.covariance.reshape(2 * (self.state.count, self.layout.size))
 
+    @property
+    def own(self) -> Floats:
+        """Each robot's own (S, S) covariance, as a view."""
+        return np.einsum("ninj->nij", self.by_robot)
+
     def variances(self, block: Block) -> Floats:
         return self.covariance.diagonal().reshape(self.state.count, -1)[:, self.layout[block]]
 
     def rows(self, robots: Indices, blocks: tuple[Block, ...]) -> Indices:
         """Of the covariance, robot by robot."""
         return (robots[:, None] * self.layout.size + self.layout.columns(blocks)).ravel()
+
+    def all_rows(self, blocks: tuple[Block, ...]) -> Indices:
+        return _rows(self.layout, self.state.count, blocks)
 
     def marginal(self, blocks: tuple[Block, ...]) -> Belief:
         """A copy that estimates `blocks`. Those that are new start from their priors."""
@@ -206,5 +236,6 @@ class Belief:
 
     def widen(self, block: Block, variances: Floats) -> None:
         """Add a variance for each robot to all of a block's numbers."""
-        rows = self.rows(np.arange(self.state.count), (block,))
-        self.covariance[rows, rows] += np.repeat(variances, len(rows) // self.state.count)
+        if block in self.layout.slices:
+            diagonal = diagonals(self.covariance).reshape(self.state.count, -1)
+            diagonal[:, self.layout[block]] += variances[:, None]

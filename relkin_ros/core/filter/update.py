@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask
+from relkin_ros.core.arrays import Floats, Indices, Mask, diagonals, entire, some, transposed
 from relkin_ros.core.filter.state import Belief, Block, Layout
-from relkin_ros.core.math.least_squares import normal_equations, robust_weights
+from relkin_ros.core.math import lapack
+from relkin_ros.core.math.least_squares import SparseRows, robust_weights
 from relkin_ros.core.math.statistics import chi_squared
 
 GATE = chi_squared(5e-4)
@@ -32,7 +34,7 @@ class Measurement(NamedTuple):
 
     def weights(self, innovations: Floats, predicted: Floats) -> tuple[Floats, Mask]:
         """Each one's precision, given the variance of its prediction; and whether it passes."""
-        needed = innovations**2 / GATE - np.abs(predicted)
+        needed = innovations * innovations / GATE - np.abs(predicted)
         passes = needed < self.variances
         weights = 1 / (np.maximum(self.variances, needed) * self.redundancy)
         return weights * passes if self.has_outliers else weights, passes
@@ -47,15 +49,18 @@ class Measurement(NamedTuple):
         redundancy: float = 1.0,
     ) -> Measurement | None:
         """One for each of `robots`, from arrays that have a row for every robot."""
-        if not robots.any():
+        if not some(robots):
             return None
-        rows = {block: each[robots, None] for block, each in jacobians.items()}
+        chosen = slice(None) if entire(robots) else robots
+        rows = {block: each[chosen, None] for block, each in jacobians.items()}
         return cls(
-            np.flatnonzero(robots)[:, None], residuals[robots], rows, variances[robots], redundancy
+            robots.nonzero()[0][:, None], residuals[chosen], rows, variances[chosen], redundancy
         )
 
     def only_from(self, robots: Mask) -> Measurement:
         """The others' measurements are still judged, but count for nothing."""
+        if entire(robots):
+            return self
         counted = robots[self.robots].all(axis=1, keepdims=True)
         return self._replace(redundancy=np.where(counted, self.redundancy, np.inf))
 
@@ -65,13 +70,15 @@ class Measurement(NamedTuple):
         return blocks, np.concatenate([self.jacobians[block] for block in blocks], axis=3)
 
 
+# The log-likelihood's (N, W) gradient in each robot's measured blocks, and its covariances.
+Scores = tuple[Floats, Floats]
+
+
 class Correction(NamedTuple):
     residuals: Floats  # (M, K), after the update
     accepted: Mask  # (M, K)
     freedom: float  # how many degrees of freedom the residuals have
-    # The log-likelihood's gradient in each robot's measured blocks, and what is expected of it.
-    scores: Floats  # (N, W)
-    score_covariances: Floats  # (N, W, W)
+    scores: Callable[[], Scores]
 
 
 def update(
@@ -79,71 +86,113 @@ def update(
 ) -> Correction:
     """Shrink the covariance, and add to `errors`, the (N, S) correction that the mean is owed.
 
-    The work is done in z, the few combinations of each robot's state that are measured, so its
-    cost hardly depends on the number of measurements. `held` rows count, but learn nothing.
+    `held` rows count, but learn nothing.
     """
-    count, shape = belief.state.count, measurement.residuals.shape
-    blocks, rows = measurement.rows(belief.layout)
-    robots = measurement.robots.repeat(shape[1], axis=0)
-    rows = rows.swapaxes(1, 2).reshape(*robots.shape, -1)
-    axes = _measured_axes(rows, count)
-    rows, to_z = rows @ axes, axes.T @ np.eye(belief.layout.size)[belief.layout.columns(blocks)]
-    width = len(to_z)
-    cross = (to_z @ belief.covariance.reshape(count, to_z.shape[1], -1)).reshape(count * width, -1)
-    prior = (cross.reshape(-1, to_z.shape[1]) @ to_z.T).reshape(len(cross), -1)
-
-    def effect(z: Floats) -> Floats:
-        return np.einsum("mew,mew->m", rows, z.reshape(count, width)[robots])
-
-    variances = measurement.variances.ravel()
-    innovations = measurement.residuals.ravel() - effect(errors @ to_z.T)
-    joint = prior.reshape(count, width, count, width)[robots[:, :, None], :, robots[:, None]]
-    predicted = np.einsum("mev,mev->m", rows, np.einsum("mefvw,mfw->mev", joint, rows))
-    gated, inside = measurement.weights(innovations.reshape(shape), predicted.reshape(shape))
-    weights = gated = gated.ravel()
+    shape = measurement.residuals.shape
+    few = measurement.robots.shape[1] == 1 or shape[0] * shape[1] <= FEW_COLUMNS
+    form = (_ByMeasurement if few else _ByState)(belief, measurement)
+    innovations = measurement.residuals - form.effect(errors).reshape(shape)
+    gated, inside = measurement.weights(innovations, form.variances.reshape(shape))
+    weights = gated
     for _ in range(REWEIGHTINGS):
-        matrix, vector = normal_equations(robots, rows, weights, innovations, count)
-        system = matrix @ prior
-        system.flat[:: len(system) + 1] += 1.0
-        solved = np.linalg.solve(system, np.column_stack([matrix, vector]))
-        score = np.array(solved[:, -1], float)
-        residuals = innovations - effect(prior @ score)
-        misfits = residuals**2 / variances
+        residuals = innovations - form.fit(weights.ravel(), innovations.ravel()).reshape(shape)
+        misfits = residuals * residuals / measurement.variances
         # A wide prior lets outliers through the gate; they stand out once the rest agree.
-        if not measurement.has_outliers or (misfits * weights <= RESIDUAL_GATE * gated).all():
+        if not measurement.has_outliers or entire(misfits * weights <= RESIDUAL_GATE * gated):
             break
         weights = gated * robust_weights(misfits) ** 2
 
-    gain = 0.5 * (solved[:, :-1] + solved[:, :-1].T)
-    step, shrinkage = score @ cross, _sandwich(gain, cross)
+    step, root, spent = form.change()
+    shrinkage = root.T.dot(root)  # BLAS sees the symmetry, and computes only half
     if held is not None:
         step[held] = shrinkage[held[:, None], held] = 0.0
     belief.covariance -= shrinkage
     errors += step.reshape(errors.shape)
-    accepted, each = inside.ravel() & ((misfits < RESIDUAL_GATE) | (gated == 0)), np.arange(count)
+    counted = gated > 0
+    accepted = inside & ((misfits < RESIDUAL_GATE) | ~counted)
     return Correction(
-        residuals.reshape(shape),
-        accepted.reshape(shape),
-        float((accepted & (gated > 0)).sum() - np.vdot(gain, prior)),
-        score.reshape(count, width) @ axes.T,
-        axes @ gain.reshape(count, width, count, width)[each, :, each] @ axes.T,
+        residuals, accepted, int(np.count_nonzero(accepted & counted)) - spent, form.scores
     )
 
 
-def _measured_axes(rows: Floats, count: int) -> Floats:
-    """An orthonormal basis of the space that the rows span."""
-    flat = rows.reshape(-1, rows.shape[2])
-    if count * flat.shape[1] <= FEW_COLUMNS:
-        return np.eye(flat.shape[1])
-    powers, axes = np.linalg.eigh(flat.T @ flat)
-    return axes[:, powers > 1e-13 * powers[-1]]
+class _ByMeasurement:
+    """The textbook form, with an equation for each number measured."""
+
+    def __init__(self, belief: Belief, measurement: Measurement) -> None:
+        blocks, rows = measurement.rows(belief.layout)
+        count, _, numbers, width = rows.shape
+        dense = np.zeros((count, numbers, belief.state.count, width))
+        dense[np.arange(count)[:, None], :, measurement.robots] = rows
+        self._jacobian, self._width = dense.reshape(count * numbers, -1), width
+        self._columns = belief.all_rows(blocks)
+        self._cross = self._jacobian.dot(belief.covariance.take(self._columns, axis=0))
+        self._spread = self._cross.take(self._columns, axis=1).dot(self._jacobian.T)
+        self.variances = self._spread.diagonal()  # of the predictions
+
+    def effect(self, errors: Floats) -> Floats:
+        return self._jacobian.dot(errors.take(self._columns))
+
+    def fit(self, weights: Floats, innovations: Floats) -> Floats:
+        """The part of the innovations that the update explains."""
+        roots = np.sqrt(weights)
+        system = roots[:, None] * self._spread * roots
+        diagonals(system)[:] += 1.0
+        self._inverse = lapack.whitener(system)
+        self._whitener = self._inverse * roots
+        self._whitened = self._whitener.dot(innovations)
+        return self._spread.dot(self._whitened.dot(self._whitener))
+
+    def change(self) -> tuple[Floats, Floats, float]:
+        """Of the mean; a root of that of the covariance; and the degrees of freedom spent."""
+        root, inverse = self._whitener.dot(self._cross), self._inverse.ravel("K")
+        return self._whitened.dot(root), root, len(root) - float(inverse.dot(inverse))
+
+    def scores(self) -> Scores:
+        rows = self._whitener.dot(self._jacobian)
+        own = rows.reshape(len(rows), -1, self._width).swapaxes(0, 1)
+        return self._whitened.dot(rows).reshape(-1, self._width), transposed(own) @ own
 
 
-def _sandwich(middle: Floats, outer: Floats) -> Floats:
-    """outerᵀ · middle · outer. Through a square root, BLAS computes only half of it."""
-    try:
-        root = np.linalg.cholesky(middle + np.diag(1e-11 * middle.diagonal() + 1e-11))
-    except np.linalg.LinAlgError:  # rounding, after a very wide prior
-        return outer.T @ (middle @ outer)
-    half = root.T @ outer
-    return half.T @ half
+class _ByState:
+    """The same, in z, the few combinations of each robot's state that are measured.
+
+    Its cost hardly depends on the number of measurements.
+    """
+
+    def __init__(self, belief: Belief, measurement: Measurement) -> None:
+        self._count = count = belief.state.count
+        blocks, rows = measurement.rows(belief.layout)
+        robots = measurement.robots.repeat(rows.shape[2], axis=0)
+        flat = rows.swapaxes(1, 2).reshape(robots.size, -1)
+        powers, axes = np.linalg.eigh(flat.T.dot(flat))
+        self._axes = axes[:, powers > 1e-13 * powers[-1]]
+        self._width = width = self._axes.shape[1]
+        self._to_z = to_z = np.zeros((width, belief.layout.size))
+        to_z[:, belief.layout.columns(blocks)] = self._axes.T
+        by_robot = belief.covariance.reshape(count, belief.layout.size, -1)
+        self._cross = (to_z @ by_robot).reshape(count * width, -1)
+        self._prior = self._cross.reshape(-1, to_z.shape[1]).dot(to_z.T).reshape(count * width, -1)
+        self._equations = SparseRows(robots, flat.dot(self._axes).reshape(*robots.shape, -1), count)
+        self.variances = self._equations.variances(self._prior)
+
+    def effect(self, errors: Floats) -> Floats:
+        return self._equations.times(errors.dot(self._to_z.T))
+
+    def fit(self, weights: Floats, innovations: Floats) -> Floats:
+        matrix, vector = self._equations.normal(weights, innovations)
+        system = matrix.dot(self._prior)
+        diagonals(system)[:] += 1.0
+        solved = lapack.solve(system, np.column_stack([matrix, vector]))
+        self._gain, self._score = solved[:, :-1], solved[:, -1]
+        return self._equations.times(self._prior.dot(self._score))
+
+    def change(self) -> tuple[Floats, Floats, float]:
+        self._gain = gain = np.ascontiguousarray(0.5 * (self._gain + self._gain.T))
+        padded = gain + np.diag(1e-11 * gain.diagonal() + 1e-11)
+        root = lapack.root(padded).dot(self._cross)
+        return self._score.dot(self._cross), root, float(np.vdot(gain, self._prior))
+
+    def scores(self) -> Scores:
+        shape, axes = (self._count, self._width), self._axes
+        own = np.einsum("ninj->nij", self._gain.reshape(2 * shape))
+        return self._score.reshape(shape).dot(axes.T), axes @ own @ axes.T

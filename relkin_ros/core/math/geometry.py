@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats
+from relkin_ros.core.arrays import Floats, ones
 from relkin_ros.core.math.rotations import turn_directions
 
 
 def centre(points: Floats) -> Floats:
     """Move the centroid of (..., N, D) points to zero."""
     count = points.shape[-2]
-    return points - (np.ones(count) / max(count, 1) @ points)[..., None, :]
+    return points - (ones(1, count) @ points) / max(count, 1)
 
 
 def squared_distances(points: Floats) -> Floats:

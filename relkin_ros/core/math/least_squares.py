@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices
+from relkin_ros.core.arrays import Floats, Indices, sums
 
 Result = TypeVar("Result")
 Work = Generator[float, None, Result]
@@ -75,15 +75,28 @@ def robust_costs(squared_errors: Floats) -> Floats:
     return CAUCHY_WIDTH * np.log1p(squared_errors / CAUCHY_WIDTH)
 
 
-def normal_equations(
-    robots: Indices, rows: Floats, weights: Floats, residuals: Floats, count: int
-) -> tuple[Floats, Floats]:
-    """JᵀWJ and JᵀWr, where row m has the entries `rows[m, e]` for robot `robots[m, e]` alone."""
-    total = count * rows.shape[2]
-    columns = (robots[:, :, None] * rows.shape[2] + np.arange(rows.shape[2])).reshape(len(rows), -1)
-    rows = rows.reshape(columns.shape)
-    weighted = rows * weights[:, None]
-    cells = (columns * total)[:, :, None] + columns[:, None]
-    matrix = np.bincount(cells.ravel(), (weighted[:, :, None] * rows[:, None]).ravel(), total**2)
-    vector = np.bincount(columns.ravel(), (weighted * residuals[:, None]).ravel(), total)
-    return np.asarray(matrix, float).reshape(total, total), np.asarray(vector, float)
+class SparseRows:
+    """A Jacobian J whose row m has the entries `rows[m, e]` for robot `robots[m, e]` alone."""
+
+    def __init__(self, robots: Indices, rows: Floats, count: int) -> None:
+        width = rows.shape[2]
+        self._size, self._rows = count * width, rows.reshape(len(rows), -1)
+        self._columns = (robots[:, :, None] * width + np.arange(width)).reshape(self._rows.shape)
+        cells = (self._columns * self._size)[:, :, None] + self._columns[:, None]
+        self._cells = cells.reshape(len(rows), -1)
+        self._products = np.einsum("mi,mj->mij", self._rows, self._rows).reshape(len(rows), -1)
+
+    def times(self, vector: Floats) -> Floats:
+        return sums(self._rows * vector.take(self._columns))
+
+    def variances(self, covariance: Floats) -> Floats:
+        """The diagonal of J · covariance · Jᵀ."""
+        return np.einsum("mi,mi->m", self._products, covariance.take(self._cells))
+
+    def normal(self, weights: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+        """JᵀWJ and JᵀWr."""
+        size, pulls = self._size, self._rows * (weights * residuals)[:, None]
+        terms = self._products * weights[:, None]
+        matrix = np.bincount(self._cells.ravel(), terms.ravel(), size**2).reshape(size, size)
+        vector = np.bincount(self._columns.ravel(), pulls.ravel(), size)
+        return np.asarray(matrix, float), np.asarray(vector, float)

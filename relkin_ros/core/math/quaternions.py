@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats
+from relkin_ros.core.arrays import Floats, diagonals, identities, squares
 
 
 def _product_table() -> Floats:
@@ -41,6 +41,6 @@ def turned(quaternions: Floats, turns: Floats) -> Floats:
 
 def from_matrices(matrices: Floats) -> Floats:
     """Each matrix is linear in the products of its quaternion's parts, which gives them back."""
-    products = (matrices.reshape(-1, 9) @ _SYMMETRIC).reshape(-1, 4, 4) + np.eye(4)
-    best = products[np.arange(len(products)), np.einsum("nii->ni", products).argmax(axis=1)]
-    return best / np.linalg.norm(best, axis=1, keepdims=True)
+    products = matrices.reshape(-1, 9).dot(_SYMMETRIC).reshape(-1, 4, 4) + identities(1, 4)
+    best = products[np.arange(len(products)), diagonals(products).argmax(axis=1)]
+    return best / np.sqrt(squares(best))[:, None]

@@ -2,35 +2,46 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, transposed
+from relkin_ros.core.arrays import Floats, diagonals, squares, transposed
+from relkin_ros.core.math import lapack
 
-_EYE = np.eye(3)
+_EYE, _SPREAD = np.eye(3), np.ones((3, 9))
 # GENERATORS[D][r] @ p is the motion of p under a unit turn about axis r. The last axis is z.
 GENERATORS = {3: transposed(np.cross(_EYE[:, None], _EYE)).copy()}
 GENERATORS[2] = GENERATORS[3][2:, :2, :2].copy()
+_SKEW = GENERATORS[3].reshape(3, 9)
 _BY_POINT = {size: each.transpose(2, 1, 0).reshape(size, -1) for size, each in GENERATORS.items()}
 
 
 def skew(vectors: Floats) -> Floats:
     """The (..., 3, 3) matrices of the cross product with each vector."""
-    return (vectors @ GENERATORS[3].reshape(3, 9)).reshape(*vectors.shape, 3)
+    return vectors.reshape(-1, 3).dot(_SKEW).reshape(*vectors.shape, 3)
 
 
 def exp(turns: Floats) -> Floats:
     """Rodrigues' formula: (..., 3) to (..., 3, 3), or (..., 1) to (..., 2, 2)."""
     if turns.shape[-1] == 1:
         return about_z(turns[..., 0])[..., :2, :2]
-    angles = np.sqrt((turns * turns).sum(axis=-1, keepdims=True)) + 1e-30
-    axes, angles = skew(turns / angles), angles[..., None]
-    return _EYE + np.sin(angles) * axes + (1.0 - np.cos(angles)) * (axes @ axes)
+    if turns.ndim == 1:
+        angle, cross = math.hypot(*turns.tolist()) + 1e-30, skew(turns)
+        ratio = math.sin(angle / 2) / angle
+        return _EYE + math.sin(angle) / angle * cross + 2 * ratio**2 * cross.dot(cross)
+    flat = turns.reshape(-1, 3)
+    angles = np.sqrt((flat * flat).dot(_SPREAD)) + 1e-30  # each nine times, to spare broadcasting
+    axes = flat.dot(_SKEW) / angles
+    cross = axes.reshape(-1, 3, 3)
+    bends = (1.0 - np.cos(angles)) * (cross @ cross).reshape(-1, 9)
+    return (np.sin(angles) * axes + bends).reshape(*turns.shape, 3) + _EYE
 
 
 def log(rotations: Floats) -> Floats:
     """The (..., 3) turns of (..., 3, 3) rotations. The axis of an exact half turn is lost."""
-    sines = rotations.reshape(*rotations.shape[:-2], 9) @ GENERATORS[3].reshape(3, 9).T / 2
-    sizes = np.sqrt((sines * sines).sum(axis=-1)) + 1e-30
+    sines = rotations.reshape(*rotations.shape[:-2], 9) @ _SKEW.T / 2
+    sizes = np.sqrt(squares(sines)) + 1e-30
     angles = np.arctan2(sizes, (np.einsum("...ii->...", rotations) - 1) / 2)
     return sines * (angles / sizes)[..., None]
 
@@ -62,15 +73,21 @@ def levelling(ups: Floats) -> Floats:
 
 def turn_directions(points: Floats) -> Floats:
     """(..., D, R): how each point moves under a unit turn about each axis."""
-    return (points @ _BY_POINT[points.shape[-1]]).reshape(*points.shape, -1)
+    return (
+        points.reshape(-1, size := points.shape[-1]).dot(_BY_POINT[size]).reshape(*points.shape, -1)
+    )
 
 
 def turn_reader(directions: Floats) -> Floats:
     """(R, N·D): reads the best turn from displacements. A line has no turn about itself."""
     flat = directions.reshape(-1, directions.shape[-1])
-    inertia = flat.T @ flat
-    inertia.flat[:: len(inertia) + 1] += 1e-6 * inertia.trace() + 1e-12
-    return np.linalg.inv(inertia) @ flat.T
+    return lapack.solve(stiffened(flat.T.dot(flat), float(np.vdot(flat, flat))), flat.T)
+
+
+def stiffened(inertia: Floats, trace: float) -> Floats:
+    """Changes `inertia`, so that it has an inverse even for points on a line."""
+    diagonals(inertia)[:] += 1e-6 * trace + 1e-12
+    return inertia
 
 
 def cayley(skew: Floats) -> Floats:

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask
+from relkin_ros.core.arrays import Floats, Mask, some, sums
 from relkin_ros.core.filter.predict import Step
 from relkin_ros.core.filter.state import KINEMATICS, VELOCITY, State
 from relkin_ros.core.math.statistics import chi_squared
@@ -35,17 +35,17 @@ class Coasting(Model):
         imu = context.observation.imu
         shown = (imu.surges - NOISE_ALONE * imu.accel_densities / period) / SURGE_TIME
         jerks = np.maximum(jerks, shown * context.health["imu"].sound)
-        odometry = context.observation.odometry
-        shown = odometry.surges - 2 * NOISE_ALONE * odometry.variances.mean(axis=1) / period**2
-        jerks = np.maximum(jerks, shown * context.health["odometry"].sound / SURGE_TIME)
+        if some((odometry := context.observation.odometry).present):
+            shown = odometry.surges - sums(odometry.variances) * (2 * NOISE_ALONE / 3 / period**2)
+            jerks = np.maximum(jerks, shown * context.health["odometry"].sound / SURGE_TIME)
         transition, slowing, noise = _matrices(state.dimension, period)
         transition = transition - self.drag(state, context) * slowing
-        values = np.hstack([state[block] for block in KINEMATICS]) @ transition.T
+        values = state.joined(KINEMATICS).dot(transition.T).reshape(state.count, 3, -1)
         return Step(
             users,
-            dict(zip(KINEMATICS, np.hsplit(values, 3), strict=True)),
+            dict(zip(KINEMATICS, values.swapaxes(0, 1), strict=True)),
             KINEMATICS,
-            np.broadcast_to(transition, (state.count, *transition.shape)),
+            transition[None].repeat(state.count, axis=0),
             jerks[:, None, None] * noise,
         )
 
@@ -54,10 +54,11 @@ class Coasting(Model):
 
         Without it they would speed up for ever, and a slow swarm's noise would pass for motion.
         """
-        if context.aligned.any():
+        if some(context.aligned):
             return 0.0
         jerks = np.sort(context.health[self.name].noise[context.placed])
-        power = float(np.mean(state[VELOCITY][context.placed] ** 2)) + 1e-12
+        velocities = state[VELOCITY][context.placed]
+        power = float(np.vdot(velocities, velocities)) / velocities.size + 1e-12
         drag = jerks[len(jerks) // 2] * MEMORY**2 / 2 / power
         return min(drag, MOST_DRAG, 0.3 / context.observation.period)
 

@@ -8,26 +8,24 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Mask
+from relkin_ros.core.arrays import Mask, some
 from relkin_ros.core.filter.state import POSITION, State
 from relkin_ros.core.filter.update import Measurement
 from relkin_ros.core.math.geometry import centre
-from relkin_ros.core.models.model import SLOW_PERIOD, Context, Model
+from relkin_ros.core.models.model import Context, Model
 
 LEAST_THICKNESS = 0.15  # m
 HEIGHT_MEMORY = 0.5  # s
 
 
 class Flatness(Model):
-    name = "flatness"
+    name, slow = "flatness", True
 
     def users(self, context: Context) -> Mask:
-        axis = context.flat_axis if context.aligned.any() and not context.has_floor else None
+        axis = context.flat_axis if some(context.aligned) and not context.has_floor else None
         return context.placed & (axis is not None and context.placed.sum() > len(axis))
 
     def measure(self, state: State, context: Context, users: Mask) -> Measurement | None:
-        if not context.observation.is_every(SLOW_PERIOD):
-            return None
         points, robots = centre(state[POSITION][users]), np.flatnonzero(users)
         axes = np.linalg.eigh(points.T @ points)[1]
         plane = np.linalg.qr(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask, pad
+from relkin_ros.core.arrays import Floats, Indices, Mask, entire, every, pad, squares
 
 
 class SourceHealth:
@@ -52,12 +52,11 @@ class SourceHealth:
 
         What is there fades to `kept`, or less far where only a few measurements came.
         """
-        size = self.noise.size
-        values = (np.ones(len(robots)), ~accepted.all(axis=1), (residuals**2).mean(axis=1))
-        sources = robots.ravel()
-        new = np.column_stack(
-            [np.bincount(sources, v.repeat(robots.shape[1]), size) for v in values]
-        )
-        tallies = self.tallies.reshape(size, 3)
-        tallies *= np.maximum(kept, 1.0 - new[:, :1] / 6)
-        tallies += new
+        size, sources, ends = self.noise.size, robots.ravel(), robots.shape[1]
+        counts, tallies = np.bincount(sources, minlength=size), self.tallies.reshape(size, 3)
+        tallies *= np.maximum(1.0 - counts / 6, kept)[:, None]
+        tallies[:, 0] += counts
+        if not entire(accepted):
+            tallies[:, 1] += np.bincount(robots[~every(accepted)].ravel(), minlength=size)
+        errors = squares(residuals) / residuals.shape[1]
+        tallies[:, 2] += np.bincount(sources, errors.repeat(ends), size)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask, times
+from relkin_ros.core.arrays import Floats, Mask, identities, ones, some, squares, times
 from relkin_ros.core.filter.predict import Step
 from relkin_ros.core.filter.state import ATTITUDE, POSITION, VELOCITY, Block, Kind, State
 from relkin_ros.core.filter.update import GATE, Measurement
@@ -26,7 +26,7 @@ EDGE_SURPRISE = chi_squared(1e-7)
 class Height(Model):
     """The learnt noise is the variance, in m², of the error that the scatter does not show."""
 
-    name = "height"
+    name, sensor = "height", "heights"
     blocks = (OFFSET, WANDER)
     start_noise = 0.03**2
 
@@ -48,15 +48,16 @@ class Height(Model):
             OFFSET: kept[0] * state[OFFSET] + (edges * steps)[:, None],
             WANDER: kept[1] * state[WANDER],
         }
-        noise = np.tile(np.diag((1 - kept**2) * [OFFSET.std**2, 1.0]), (state.count, 1, 1))
+        unit = identities(state.count, 2)
+        noise = unit * ((1 - kept**2) * [OFFSET.std**2, 1.0])
         noise[:, 0, 0] += edges * (4 * doubts + least / 4)
-        return Step(users, values, self.blocks, np.broadcast_to(np.diag(kept), noise.shape), noise)
+        return Step(users, values, self.blocks, unit * kept, noise)
 
     def measure(self, state: State, context: Context, users: Mask) -> Measurement | None:
-        heights, up = context.observation.heights, np.array([[0.0, 0.0, 1.0]])
+        heights, up = context.observation.heights, identities(state.count, 3)[:, 2:]
         values, variances = heights.values, _variances(context)
         by_tilt: Floats = np.zeros((state.count, 1, 3))
-        if (slanted := heights.beams.any(axis=1)).any():
+        if some(slanted := squares(heights.beams) > 0):
             beams = times(state[ATTITUDE] @ body_axes(context), heights.beams)
             by_tilt = -(values * context.aligned)[:, None, None] * rotations.skew(beams)[:, 2:]
             downward = -np.where(context.aligned, beams[:, 2], heights.beams[:, 2])
@@ -65,13 +66,13 @@ class Height(Model):
         expected = (
             state[POSITION][:, 2] - heights.ages * state[VELOCITY][:, 2] + state[OFFSET][:, 0]
         )
-        expected += _wander(context) * state[WANDER][:, 0]
+        expected += (wander := _wander(context)) * state[WANDER][:, 0]
         jacobians = {
-            POSITION: np.broadcast_to(up, (state.count, 1, 3)),
+            POSITION: up,
             VELOCITY: -heights.ages[:, None, None] * up,
             ATTITUDE: by_tilt,
-            WANDER: _wander(context)[:, None, None],
-            OFFSET: np.ones((state.count, 1, 1)),
+            WANDER: wander[:, None, None],
+            OFFSET: ones(state.count, 1, 1),
         }
         return Measurement.of(
             users & heights.fresh, (values - expected)[:, None], jacobians, variances[:, None]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from relkin_ros.core.arrays import Floats, Mask
+from relkin_ros.core.arrays import Floats, Mask, some
 from relkin_ros.core.filter.predict import Step
 from relkin_ros.core.filter.state import Block, State
 from relkin_ros.core.filter.update import Measurement
@@ -36,6 +36,8 @@ class Model:
     name: str
     blocks: tuple[Block, ...] = ()  # estimated while any robot uses the model
     start_noise = 1.0
+    sensor = ""  # the part of an observation without which it has no users
+    slow = False  # whether it only measures, and once in a slow period
 
     def users(self, context: Context) -> Mask:
         raise NotImplementedError
@@ -53,7 +55,13 @@ class Model:
 
 def in_use(models: Iterable[Model], context: Context) -> dict[Model, Mask]:
     """Each model that has users, and those."""
-    return {model: users for model in models if (users := model.users(context)).any()}
+    observation, found = context.observation, {}
+    between = not observation.is_every(SLOW_PERIOD)
+    for model in models:
+        absent = model.sensor and not some(getattr(observation, model.sensor).present)
+        if not (absent or (model.slow and between)) and some(users := model.users(context)):
+            found[model] = users
+    return found
 
 
 def blocks_of(models: Iterable[Model]) -> tuple[Block, ...]:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from relkin_ros.core.arrays import Floats, Indices, Mask, every
+from relkin_ros.core.arrays import Floats, Indices, Mask, entire, every
 
 
 @dataclass(frozen=True)
@@ -18,12 +19,20 @@ class Ranges:
     variances: Floats  # as stated or configured; the tracker learns a factor on them
     levers: Floats  # (M, 2, 3), each antenna from its IMU, on that robot's strapdown axes
 
-    def select(self, chosen: Mask | Indices) -> Ranges:
-        return Ranges(*(column[chosen] for column in vars(self).values()))
+    def select(self, chosen: NDArray[Any]) -> Ranges:
+        if chosen.dtype == bool:
+            if entire(chosen):
+                return self
+            chosen = chosen.nonzero()[0]
+        return Ranges(*(column.take(chosen, axis=0) for column in vars(self).values()))
 
     def among(self, robots: Mask) -> Ranges:
-        inside = every(robots[self.ends])
-        return self if inside.all() else self.select(inside)
+        return self if entire(robots) else self.select(every(robots.take(self.ends)))
+
+    def links(self, size: int) -> Indices:
+        """Each one's cell in a flat (size, size) table, with the lower slot as the row."""
+        first, second = self.ends[:, 0], self.ends[:, 1]
+        return np.minimum(first, second) * size + np.maximum(first, second)
 
     @classmethod
     def joined(cls, parts: list[Ranges], period: float) -> Ranges:
@@ -98,9 +107,11 @@ class Observation:
         return len(self.imu.present)
 
     def of(self, robots: Indices) -> Observation:
-        """With the own sensors of these robots alone."""
+        """With the own sensors of these robots alone, which are in ascending order."""
+        if len(robots) == self.size == robots[-1] + 1:
+            return self
         parts: dict[str, Any] = {
-            name: type(part)(*(column[robots] for column in vars(part).values()))
+            name: type(part)(*(column.take(robots, axis=0) for column in vars(part).values()))
             for name, part in vars(self).items()
             if hasattr(part, "present")
         }

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask, times, transposed
+from relkin_ros.core.arrays import Floats, Mask, identities, some, squares, times, transposed
 from relkin_ros.core.filter.predict import Step
 from relkin_ros.core.filter.state import (
     ACCELERATION,
@@ -44,7 +44,7 @@ CRAWL = 0.1  # m/s, below which an estimated velocity may be mere noise
 class Odometry(Model):
     """The learnt noise is a factor on the variances that the readings show."""
 
-    name = "odometry"
+    name = sensor = "odometry"
     blocks: tuple[Block, ...] = (SCALE, BIAS)
 
     def users(self, context: Context) -> Mask:
@@ -52,7 +52,7 @@ class Odometry(Model):
 
     def step(self, state: State, context: Context, users: Mask) -> Step:
         kept = math.exp(-context.observation.period / BIAS_MEMORY)
-        unit = np.broadcast_to(np.eye(3), (state.count, 3, 3))
+        unit = identities(state.count, 3)
         return Step(users, {BIAS: kept * state[BIAS]}, (BIAS,), kept * unit, (1 - kept**2) * unit)
 
     def measure(self, state: State, context: Context, users: Mask) -> Measurement | None:
@@ -62,7 +62,7 @@ class Odometry(Model):
             observation.imu,
             users & observation.odometry.fresh,
         )
-        if not robots.any():
+        if not some(robots):
             return None
         still = standing(context)
         ages = (odometry.ages * ~still)[:, None]
@@ -71,25 +71,29 @@ class Odometry(Model):
         velocities = np.zeros((state.count, 3))
         velocities[:, :axes] = state[VELOCITY] - ages * state[ACCELERATION]
         own, gains = times(to_body, velocities), 1 + state[SCALE][:, :, None]
-        variances, biases = _errors(context, axes)
+        (variances, biases), white = (
+            _errors(context, axes, still),
+            Inertial().accel_densities(context),
+        )
         # The velocity may have changed since, unseen but for the accelerometer's noise. Wheels
         # that stand are taken to stand still now, which is the less sure.
         spans = odometry.ages * np.where(still, STANDING_DOUBT, 1.0)
-        variances += (Inertial().accel_densities(context) * spans)[:, None]
+        variances += (white * spans)[:, None]
         residuals = (
             odometry.velocities[:, :axes] - gains[:, 0] * own - biases * state[BIAS][:, :axes]
         )
         # A velocity's own error would teach a false scale. So the slope is taken at about where
         # the update will leave it, and not at all where it may be mere noise.
-        ratios = (Inertial().accel_densities(context) * observation.period)[:, None] / variances
+        ratios = (white * observation.period)[:, None] / variances
         updated = own + residuals * 2 / (1 + np.sqrt(1 + 4 / (ratios + 1e-30)))
-        real = np.maximum(1 - (CRAWL**2 / ((own**2).sum(axis=1, keepdims=True) + 1e-12)) ** 2, 0.0)
+        real = np.maximum(1 - (CRAWL**2 / (squares(own)[:, None] + 1e-12)) ** 2, 0.0)
+        gained = gains * to_body
         jacobians = {
-            VELOCITY: gains * to_body[:, :, :axes],
-            ACCELERATION: -ages[:, None] * gains * to_body[:, :, :axes],
-            ATTITUDE: gains * to_body @ rotations.skew(velocities),
+            VELOCITY: gained[:, :, :axes],
+            ACCELERATION: -ages[:, None] * gained[:, :, :axes],
+            ATTITUDE: gained @ rotations.skew(velocities),
             SCALE: (real * updated)[:, :, None],
-            BIAS: biases[:, :, None] * np.eye(axes, 3),
+            BIAS: biases[:, :, None] * identities(1, axes, 3),
         }
         return Measurement.of(robots, residuals, jacobians, variances)
 
@@ -106,7 +110,10 @@ class DeadReckoning(Odometry):
         axes = state.dimension
         attitudes = rotations.about_z(-dt * state[YAW_DRIFT][:, 0]) @ state[ATTITUDE]
         bodies = (attitudes @ odometry.halfway)[:, :, :axes]
-        (variances, biases), gains = _errors(context, axes), 1 / (1 + state[SCALE])
+        (variances, biases), gains = (
+            _errors(context, axes, standing(context)),
+            1 / (1 + state[SCALE]),
+        )
         swept = times(
             bodies, gains * (odometry.velocities[:, :axes] - biases * state[BIAS][:, :axes])
         )
@@ -137,15 +144,16 @@ class DeadReckoning(Odometry):
         jacobian[:, at[BIAS], at[BIAS]] *= kept
         jacobian[:, at[ATTITUDE].stop - 1, at[YAW_DRIFT]] = -dt
 
-        motion = at.columns((POSITION, VELOCITY))
         spread = (bodies * variances[:, None]) @ transposed(bodies)
-        noise[:, motion[:, None], motion] = np.kron([[dt**2, dt], [dt, 1.0]], spread)
+        noise[:, : 2 * axes, : 2 * axes] = np.einsum(
+            "ab,nij->naibj", [[dt**2, dt], [dt, 1.0]], spread
+        ).reshape(state.count, 2 * axes, -1)
         walks = np.zeros((state.count, at.size))
         # What is given is a mean over the epoch, and the acceleration is older still.
-        surging = (smooth**2).mean(axis=1, keepdims=True)
+        surging = squares(smooth)[:, None] / axes
         walks[:, at[VELOCITY]] = surging * odometry.ages[:, None] ** 2
         walks[:, at[ACCELERATION]] = surging + variances / SMOOTHING**2
-        travel = (odometry.velocities**2).sum(axis=1) + odometry.rates[:, 2] ** 2
+        travel = squares(odometry.velocities) + odometry.rates[:, 2] ** 2
         turning = context.health[self.name].noise * (SLIP * 3) ** 2 * travel + LEAST_STD**2
         walks[:, at[ATTITUDE]] = dt * np.outer(turning, [0.1, 0.1, 1.0])
         walks[:, at[BIAS]] = 1 - kept**2
@@ -158,23 +166,25 @@ class DeadReckoning(Odometry):
 
 def leans_on_odometry(context: Context) -> Mask:
     """Where odometry is in use it decides the velocity, so it answers for any error first."""
-    return context.observation.odometry.present & context.health[Odometry.name].sound
+    present = context.observation.odometry.present
+    return present & context.health[Odometry.name].sound if some(present) else present
 
 
 def standing(context: Context) -> Mask:
     """Whose wheels count nothing. No other odometry is ever quite so still."""
-    odometry = context.observation.odometry
-    still = (odometry.velocities**2).sum(axis=1) < (LEAST_STD / 2) ** 2
+    if not some((odometry := context.observation.odometry).fresh):
+        return odometry.fresh
+    still = squares(odometry.velocities) < (LEAST_STD / 2) ** 2
     return odometry.fresh & still & context.health[Odometry.name].sound
 
 
-def _errors(context: Context, axes: int) -> tuple[Floats, Floats]:
+def _errors(context: Context, axes: int, still: Mask) -> tuple[Floats, Floats]:
     """(N, D): each reading's variance, and the standard deviation of its bias."""
     odometry, factors = context.observation.odometry, context.health[Odometry.name].noise[:, None]
-    squares = (odometry.velocities**2).sum(axis=1, keepdims=True)
-    scatter = odometry.variances[:, :axes] * ~standing(context)[:, None]
+    speeds = squares(odometry.velocities)[:, None]
+    scatter = odometry.variances[:, :axes] * ~still[:, None]
     slips = (
-        SLIP**2 / context.observation.period * squares + (AXLE_OFFSET * odometry.rates[:, 2:]) ** 2
+        SLIP**2 / context.observation.period * speeds + (AXLE_OFFSET * odometry.rates[:, 2:]) ** 2
     )
-    biases = np.sqrt(factors * (BIAS_SHARES[0] ** 2 * scatter + BIAS_SHARES[1] ** 2 * squares))
+    biases = np.sqrt(factors * (BIAS_SHARES[0] ** 2 * scatter + BIAS_SHARES[1] ** 2 * speeds))
     return factors * (scatter + slips) + LEAST_STD**2, biases

@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask, times
+from relkin_ros.core.arrays import Floats, Mask, entire, ones, some, squares, sums, times
 from relkin_ros.core.filter.predict import Step
 from relkin_ros.core.filter.state import (
     ACCELERATION,
     ATTITUDE,
+    KINEMATICS,
     POSITION,
     VELOCITY,
     Block,
@@ -35,14 +36,14 @@ _SIGNS = np.array([[1.0], [-1.0]])
 def predicted(antennas: Floats, delays: Floats) -> tuple[Floats, Floats]:
     """The ranges between (..., 2, D) antennas with (..., 2) delays, and their slopes by those."""
     separations = antennas[..., 0, :] - antennas[..., 1, :]
-    lengths = np.sqrt(np.einsum("...d,...d->...", separations, separations)) + 1e-12
+    lengths = np.sqrt(squares(separations)) + 1e-12
     directions = separations / lengths[..., None]
     return lengths + delays[..., 0] + delays[..., 1], directions[..., None, :] * _SIGNS
 
 
 def delays_fade(context: Context) -> bool:
     """Without robots' own sensors, errors that persist would pass for ever firmer delays."""
-    return context.persistence > 0 and not context.aligned.any()
+    return context.persistence > 0 and not some(context.aligned)
 
 
 class Range(Model):
@@ -58,54 +59,54 @@ class Range(Model):
         if not delays_fade(context):
             return None
         kept = math.exp(-context.observation.period * context.persistence / DELAY_MEMORY)
-        if not (users := users & ~Drift().users(context)).any():
+        if not some(users := users & ~Drift().users(context)):
             return None
-        ones, common = np.ones((state.count, 1, 1)), state[DELAY][users].mean()
+        unit, common = ones(state.count, 1, 1), state[DELAY][users].mean()
         values = {DELAY: common + kept * (state[DELAY] - common)}
-        return Step(users, values, (DELAY,), kept * ones, (1 - kept**2) * DELAY.std**2 * ones)
+        return Step(users, values, (DELAY,), kept * unit, (1 - kept**2) * DELAY.std**2 * unit)
 
     def measure(self, state: State, context: Context, users: Mask) -> Measurement | None:
         ranges = context.observation.ranges.among(users)
         if not len(ranges.ends):
             return None
         ends, ages, axes = ranges.ends, ranges.ages[:, None, None], state.dimension
-        velocities = state[VELOCITY][ends] - ages / 2 * state[ACCELERATION][ends]
-        antennas = state[POSITION][ends] - ages * velocities
-        turning = context.aligned.any() and ranges.levers.any()
+        positions, velocities, accelerations = (state[b].take(ends, axis=0) for b in KINEMATICS)
+        velocities -= ages / 2 * accelerations
+        antennas, delays = positions - ages * velocities, state[DELAY].take(ends)
+        turning = some(context.aligned) and np.count_nonzero(ranges.levers) > 0
         if turning:
             levers = times(state[ATTITUDE][ends], ranges.levers) * context.aligned[ends, None]
             antennas += levers[:, :, :axes]
-        distances, slopes = predicted(
-            antennas, (state[DELAY][ends] - ages * state[DELAY_RATE][ends])[..., 0]
-        )
+        delays -= ages[:, 0] * state[DELAY_RATE].take(ends)
+        distances, slopes = predicted(antennas, delays)
         slopes = slopes[:, :, None]
         # With one age for all, the update has less than half the columns to work on.
-        lags = ages[:, None] if state.count * 3 * axes < FEW_COLUMNS else ages.mean()
-        ones = np.ones((*ends.shape, 1, 1))
+        lags = -ages[:, None] if state.count * 3 * axes < FEW_COLUMNS else -ages.mean()
+        by_velocity = lags * slopes
         jacobians = {
             POSITION: slopes,
-            DELAY: ones,
-            DELAY_RATE: -ages[:, None] * ones,
-            VELOCITY: -lags * slopes,
-            ACCELERATION: lags**2 / 2 * slopes,
+            DELAY: ones(*ends.shape, 1, 1),
+            DELAY_RATE: -ages[:, None].repeat(2, axis=1),
+            VELOCITY: by_velocity,
+            ACCELERATION: lags / 2 * by_velocity,
         }
         if turning:
             jacobians[ATTITUDE] = -slopes @ rotations.skew(levers)[:, :, :axes]
-        residuals = (ranges.distances - distances)[:, None]
-        factors = context.health[self.name].noise[ends]
-        variances = (ranges.variances * (factors[:, 0] + factors[:, 1]) / 2)[:, None]
-        rates = np.einsum("med,med->m", slopes[:, :, 0], velocities)[:, None]
-        variances = variances + context.lag_square * rates**2
-        # Where errors persist there is multipath, and that makes ranges long.
-        share = context.persistence
-        long = share / 2 * np.maximum(residuals, 0.0) ** 2 / variances
-        redundancy = (1 + 3 * share / (1 - share)) * (1 + long)
+        residuals, radios = ranges.distances - distances, context.health[self.name]
+        variances = ranges.variances * sums(radios.noise.take(ends)) / 2
+        if context.lag_square:
+            rates = np.einsum("med,med->m", slopes[:, :, 0], velocities)
+            variances += context.lag_square * rates**2
         # Between robots that all but touch, the direction is too uncertain to linearise on.
-        squares = ((antennas[:, 0] - antennas[:, 1]) ** 2).sum(axis=1, keepdims=True) + 1e-12
-        redundancy *= 1 + (NEAR**2 * variances / squares) ** 2
-        if not (radios := context.health[self.name]).sound.all():
+        redundancy = 1 + (NEAR**2 * variances / ((distances - sums(delays)) ** 2 + 1e-12)) ** 2
+        if share := context.persistence:  # then there is multipath, and that makes ranges long
+            long = share / 2 * np.maximum(residuals, 0.0) ** 2 / variances
+            redundancy *= (1 + 3 * share / (1 - share)) * (1 + long)
+        if not entire(radios.sound):
             redundancy[(radios.faults == DRIFTING)[ends].any(axis=1)] *= DRIFTING_REDUNDANCY
-        return Measurement(ends, residuals, jacobians, variances, redundancy, has_outliers=True)
+        return Measurement(
+            ends, residuals[:, None], jacobians, variances[:, None], redundancy[:, None], True
+        )
 
     def counted(self, context: Context) -> Mask:
         return context.health[self.name].faults != ERRATIC

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Mask, times, transposed
+from relkin_ros.core.arrays import Mask, identities, some, times, transposed
 from relkin_ros.core.filter.state import VELOCITY, State
 from relkin_ros.core.filter.update import Measurement
 from relkin_ros.core.models.inertial import GYRO_BIAS, Inertial
@@ -18,7 +18,7 @@ SLOWEST_TURN = 0.03  # rad/s: a robot on the spot that seems to turn more slowly
 class NoTurn(Model):
     """The gyroscope of a robot that stands reads its own bias."""
 
-    name = "standstill"
+    name, sensor = "standstill", "odometry"
 
     def users(self, context: Context) -> Mask:
         return Inertial().users(context) & standing(context)
@@ -28,7 +28,7 @@ class NoTurn(Model):
         residuals = times(transposed(imu.halfway), imu.rates) - state[GYRO_BIAS]
         variances = imu.gyro_densities[:, None].repeat(3, axis=1) / context.observation.period
         users = users & (variances[:, 0] > 0) & (np.abs(residuals).max(axis=1) < SLOWEST_TURN)
-        unit = np.broadcast_to(np.eye(3), (state.count, 3, 3))
+        unit = identities(state.count, 3)
         return Measurement.of(users, residuals, {GYRO_BIAS: unit}, variances)
 
 
@@ -51,13 +51,13 @@ class NoDrift(NoTurn):
 class NoMotion(Model):
     """A robot that stands needs no heading for it, once others' odometry ties the frame down."""
 
-    name = Odometry.name
+    name, sensor = Odometry.name, "odometry"
 
     def users(self, context: Context) -> Mask:
-        grounded = (context.aligned & context.observation.odometry.present).any()
+        grounded = some(context.aligned & context.observation.odometry.present)
         return context.placed & ~context.aligned & standing(context) & grounded
 
     def measure(self, state: State, context: Context, users: Mask) -> Measurement | None:
         axes, velocities = state.dimension, state[VELOCITY]
-        unit = np.broadcast_to(np.eye(axes), (state.count, axes, axes))
+        unit = identities(state.count, axes)
         return Measurement.of(users, -velocities, {VELOCITY: unit}, 0 * velocities + ROCKING**2)

@@ -100,8 +100,7 @@ def _in_gauge(window: Window, fit: Fit) -> tuple[Belief, Floats]:
     """Without a north, headings are judged against the shape, and those known then hold the yaw."""
     belief, everyone, paths = window.belief(fit), np.ones(window.shape[0], bool), window.paths
     if not paths.compassed.any():
-        yaw = gauge.shape_yaw(belief, everyone).reader
-        gauge.project(belief, [gauge.Freedom(gauge.common_yaw(belief, everyone), yaw)])
+        gauge.project(belief, [gauge.shape_yaw(belief, everyone)])
     stds = np.sqrt(np.abs(belief.variances(ATTITUDE)[:, 2]))
     known = stds <= max(HEADING_STD, stds.min())
     gauge.fix(

@@ -56,8 +56,8 @@ class Pairs:
         def equations() -> tuple[Floats, Floats]:
             rows = np.concatenate([slopes, np.ones((len(slopes), 2, 1))], axis=2)
             weights = least_squares.robust_weights(errors) / self.std**2
-            matrix, vector = least_squares.normal_equations(
-                self.ends, rows, weights, residuals, self.count
+            matrix, vector = least_squares.SparseRows(self.ends, rows, self.count).normal(
+                weights, residuals
             )
             # Directions that the ranges leave open are as uncertain as the swarm is wide.
             matrix.flat[:: len(matrix) + 1] += 1 / (self.distances.mean() + self.std) ** 2

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Mask, pad, times, transposed
+from relkin_ros.core.arrays import Mask, pad_all, some, times, transposed
 from relkin_ros.core.math.statistics import chi_squared, memory
 from relkin_ros.core.models.inertial import GRAVITY
 from relkin_ros.core.models.model import SLOW_PERIOD
@@ -36,15 +36,13 @@ class CrossCheck:
         """True when there are new verdicts."""
         imu, odometry = observation.imu, observation.odometry
         both = imu.continued & odometry.continued & (imu.gravities > 0)
-        if not (both.any() or self.axes_differ.any() or self.lag.lags.any()):
+        if not (some(both) or some(self.axes_differ) or np.count_nonzero(self.lag.lags)):
             return False
-        for name, values in vars(self).items():
-            if isinstance(values, np.ndarray):
-                setattr(self, name, pad(values, observation.size))
+        pad_all(self, observation.size)
         self._runs, epochs = (self._runs + 1) * both, observation.epochs_in(SLOW_PERIOD)
         to_body, span = imu.mounts @ transposed(imu.halfway), epochs * observation.period
         forces, rates = times(to_body, np.array([imu.velocities / observation.period, imu.rates]))
-        own = np.stack([forces, odometry.velocities, rates, odometry.rates], axis=1)
+        own = np.array([forces, odometry.velocities, rates, odometry.rates]).swapaxes(0, 1)
         own[:, :2] = own[:, :2] @ transposed(odometry.halfway)
         self._means += own / epochs
         self.lag.add(rates, odometry.rates, both & (imu.gyro_densities > 0), observation.period)

@@ -5,9 +5,11 @@ Real ones filter their readings, so their scatter says little of their error.
 
 from __future__ import annotations
 
+import statistics
+
 import numpy as np
 
-from relkin_ros.core.arrays import pad
+from relkin_ros.core.arrays import pad_all, some, squares, sums
 from relkin_ros.core.math.statistics import memory
 from relkin_ros.core.models.height import EDGE, Height
 from relkin_ros.core.models.model import Context
@@ -29,19 +31,19 @@ class HeightNoise:
             context.observation.heights,
             context.observation.imu,
         )
-        if not heights.present.any():
+        if not some(heights.present):
             return
-        for name, values in vars(self).items():
-            setattr(self, name, pad(values, observation.size))
+        pad_all(self, observation.size)
         dt, forces = observation.period, imu.velocities / observation.period
         self._ages = (self._ages + dt) * (heights.present & imu.continued & (imu.gravities > 0))
         self._ups += (forces - self._ups) * (dt / np.minimum(self._ages + dt, UP_MEMORY))[:, None]
-        climbs = (forces * self._ups).sum(axis=1) / (np.linalg.norm(self._ups, axis=1) + 1e-9)
+        climbs = sums(forces * self._ups) / (np.sqrt(squares(self._ups)) + 1e-9)
         tracks, climbs = self._tracks, climbs - imu.gravities + self._tracks[:, 2]
         edges = heights.changes * heights.fresh * (np.abs(heights.changes) > 2 * EDGE)
         tracks[:, 0] += (tracks[:, 1] + climbs * dt / 2) * dt + edges * (heights.intervals < 0.2)
         tracks[:, 1] += climbs * dt
-        tracks[self._ages == 0] = np.outer(heights.values, [1.0, 0.0, 0.0])[self._ages == 0]
+        if some(new := self._ages == 0):
+            tracks[new] = np.outer(heights.values[new], [1.0, 0.0, 0.0])
         misses = (heights.values - tracks[:, 0] + heights.ages * tracks[:, 1]) * heights.fresh
         bandwidths = np.minimum(BANDWIDTH, 0.3 / np.maximum(heights.intervals, dt))  # to be stable
         gains = [2.0, 2.0, 1.0] * bandwidths[:, None] ** np.arange(1, 4)
@@ -50,13 +52,9 @@ class HeightNoise:
         # Slow readings would only show the tracker's own errors.
         settled = heights.fresh & (self._ages * bandwidths > 6) & (bandwidths > BANDWIDTH / 3)
         excess = misses**2 - 1.7 * heights.variances - imu.accel_densities / bandwidths**3
-        self._sums = self._sums * memory(dt, MEMORY) + settled[:, None] * np.column_stack(
-            [excess, settled]
-        )
+        self._sums = self._sums * memory(dt, MEMORY) + np.array([excess * settled, settled]).T
         # A swarm's rangefinders are mostly alike, and one may not have met its faults yet.
-        sums = (
-            self._sums
-            + np.median(self._sums[heights.present], axis=0)
-            + np.array([Height.start_noise, 1.0])
-        )
-        context.health[Height.name].noise[:] = np.maximum(sums[:, 0] / sums[:, 1], 0.0)
+        usual = [statistics.median(each) for each in self._sums[heights.present].T.tolist()]
+        errors, counts = (self._sums + usual).T
+        noise = (errors + Height.start_noise) / (counts + 1.0)
+        context.health[Height.name].noise[:] = np.maximum(noise, 0.0)

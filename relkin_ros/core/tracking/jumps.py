@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask, pad
+from relkin_ros.core.arrays import Floats, Indices, Mask, pad, some
 from relkin_ros.core.filter.update import GATE, Correction
 from relkin_ros.core.math.least_squares import robust_costs
 from relkin_ros.core.models.health import SourceHealth
 from relkin_ros.core.models.model import Context
-from relkin_ros.core.models.observations import Ranges
 from relkin_ros.core.tracking.radios import CLEARLY
 
 RECENT = 2.0  # s, for which a link's last residual stands
@@ -38,7 +37,7 @@ class Jump(NamedTuple):
 
 class LinkWatch:
     def __init__(self) -> None:
-        self.health = SourceHealth(axes=2)  # the lower slot comes first
+        self.health = SourceHealth(axes=2)  # in all these tables, the lower slot comes first
         self._residuals, self._heard = np.zeros((2, 0, 0))
         self._rejected: Mask = np.zeros((0, 0), bool)
         self._now = 0.0
@@ -49,15 +48,12 @@ class LinkWatch:
         self._rejected = pad(self._rejected, size, axes=2)
         self._heard = pad(self._heard, size, -np.inf, axes=2)
 
-    def record(self, ranges: Ranges, correction: Correction, context: Context) -> None:
-        size, now = len(context.placed), context.observation.index * context.observation.period
-        ends, self._now = np.sort(ranges.ends), now
-        self.health.record(
-            ends[:, :1] * size + ends[:, 1:], correction.residuals, correction.accepted, 0.0
-        )
-        both = (ends, ends[:, ::-1])
-        self._residuals[both], self._rejected[both] = correction.residuals, ~correction.accepted
-        self._heard[both] = now
+    def record(self, links: Indices, correction: Correction, context: Context) -> None:
+        self._now = context.observation.index * context.observation.period
+        self.health.record(links[:, None], correction.residuals, correction.accepted, 0.0)
+        self._residuals.put(links, correction.residuals)
+        self._rejected.put(links, ~correction.accepted)
+        self._heard.put(links, self._now)
 
     def restart(self, robots: Indices) -> None:
         self._heard[robots] = self._heard[:, robots] = -np.inf
@@ -66,21 +62,22 @@ class LinkWatch:
     @property
     def blocked(self) -> Mask:
         """(N, N): the links whose ranges the gate has lately turned away, nearly all of them."""
-        blocked = (self.health.rejected_shares > MOST) & (self._heard > self._now - RECENT)
-        return blocked | blocked.T
+        return _mutual((self.health.rejected_shares > MOST) & (self._heard > self._now - RECENT))
 
     def are_sound(self) -> Mask:
         """Whether the gate has lately passed most ranges, on most of each robot's links."""
         recent, failing = self._heard > self._now - RECENT, self.health.rejected_shares > TWICE
-        return ((failing | failing.T) & recent).sum(axis=1) < (1 - MOST) * recent.sum(axis=1)
+        return _mutual(failing & recent).sum(axis=1) < (1 - MOST) * _mutual(recent).sum(axis=1)
 
     def explain(self, positions: Floats, placed: Mask, variance: float) -> Jump | None:
         """None if no robot has lost most of its links, or if robots may just have strayed."""
-        recent = (self._heard > self._now - RECENT) & placed & placed[:, None]
-        lost, links = (self._rejected & recent).sum(axis=1), recent.sum(axis=1)
+        recent = _mutual(self._heard > self._now - RECENT) & placed & placed[:, None]
+        rejected = _mutual(self._rejected) & recent
+        lost, links = rejected.sum(axis=1), recent.sum(axis=1)
+        if not some((lost >= MOST * links) & (lost > 1)):
+            return None
         # Two ranges may be wild by chance, but hardly twice running.
-        failing = self.health.rejected_shares > TWICE
-        again = ((failing | failing.T) & self._rejected & recent).sum(axis=1)
+        again = (_mutual(self.health.rejected_shares > TWICE) & rejected).sum(axis=1)
         robots = np.flatnonzero((lost >= MOST * links) & ((lost > 2) | (again == 2))).tolist()
         for pair in combinations(robots, 2) if len(robots) <= 4 else ():
             if self._are_swapped(list(pair), positions, recent, variance):
@@ -88,8 +85,9 @@ class LinkWatch:
         if len(robots) != 1:
             return None
         robot = robots[0]
-        peers = recent[robot] & (self._rejected[robot] | (self._heard[robot] == self._now))
-        residuals, towards = self._residuals[robot, peers], positions[robot] - positions[peers]
+        peers = recent[robot] & (rejected | _mutual(self._heard == self._now))[robot]
+        residuals = (self._residuals + self._residuals.T)[robot, peers]
+        towards = positions[robot] - positions[peers]
         towards /= np.linalg.norm(towards, axis=1, keepdims=True) + 1e-9
         offset = float(np.median(residuals))
         move = np.linalg.lstsq(towards, residuals, rcond=None)[0]
@@ -110,5 +108,9 @@ class LinkWatch:
     ) -> bool:
         lengths = np.linalg.norm(positions[pair, None] - positions, axis=2)
         links = recent[pair] & ~np.isin(np.arange(len(positions)), pair)
-        errors = (self._residuals[pair] + lengths - lengths[::-1])[links]
+        errors = ((self._residuals + self._residuals.T)[pair] + lengths - lengths[::-1])[links]
         return len(errors) > 2 and bool(np.mean(errors**2 < GATE * variance) > (1 + MOST) / 2)
+
+
+def _mutual(links: Mask) -> Mask:
+    return links | links.T

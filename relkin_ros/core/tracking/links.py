@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
-from relkin_ros.core.arrays import Mask, pad
+from relkin_ros.core.arrays import Mask, pad, some, sums
 from relkin_ros.core.models.observations import Observation
 
 LONGEST_INTERVAL = 4.0  # s between one pair's ranges that still counts as a link
@@ -31,11 +31,11 @@ class LinkGraph:
         intervals = self._now - heard[first, second]
         intervals = intervals[intervals <= LONGEST_INTERVAL]
         if len(intervals):
-            self._intervals = 0.95 * self._intervals + (intervals.sum(), len(intervals))
+            self._intervals = 0.95 * self._intervals + (float(sums(intervals)), len(intervals))
             self.interval = self._intervals[0] / self._intervals[1]
         heard[first, second] = heard[second, first] = self._now
         alive = self.heard_within(max(self._lost_after, 3 * self.interval))
-        if not np.array_equal(alive, self.alive):
+        if alive.tobytes() != self.alive.tobytes():
             self.alive, self._groups = alive, connected_components(csr_matrix(alive))[1]
 
     def heard_within(self, seconds: float) -> Mask:
@@ -50,5 +50,7 @@ class LinkGraph:
         """The connected robots to go on with: the origin's, or the most, or those we have."""
         if origin is not None:
             return self._groups == self._groups[origin]
+        if not some(self._groups > 0):
+            return np.logical_or.reduce(self.alive, axis=1)
         sizes = np.bincount(self._groups, 1 + placed / (len(placed) + 1))
         return (self._groups == sizes.argmax()) & self.alive.any(axis=1)

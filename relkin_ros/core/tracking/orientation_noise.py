@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, pad, times, transposed
+from relkin_ros.core.arrays import Floats, pad_all, squares, times, transposed
 from relkin_ros.core.math import rotations
 from relkin_ros.core.math.statistics import memory
 from relkin_ros.core.models.inertial import GRAVITY
@@ -28,10 +28,9 @@ class OrientationNoise:
 
     def learn(self, context: Context) -> None:
         observation, imu = context.observation, context.observation.imu
-        for name, values in vars(self).items():
-            setattr(self, name, pad(values, observation.size))
+        pad_all(self, observation.size)
         self._runs = (self._runs + 1) * (imu.present & imu.continued & imu.oriented)
-        if not observation.is_every(SLOW_PERIOD) or not self._runs.any():
+        if not observation.is_every(SLOW_PERIOD) or not np.count_nonzero(self._runs):
             return
         epochs = observation.epochs_in(SLOW_PERIOD)
         span = epochs * observation.period
@@ -44,7 +43,7 @@ class OrientationNoise:
             6 * span * imu.gyro_densities,
             4 * lean**2 * imu.accel_densities / observation.period,
         ]
-        new = np.stack([((now - self._last) ** 2).sum(axis=2), np.transpose(noises)], axis=2)
+        new = np.stack([squares(now - self._last), np.transpose(noises)], axis=2)
         known = self._runs > 2 * epochs
         self._sums[known] = self._sums[known] * memory(span, MEMORY) + new[known]
         self._references, self._last = imu.references, now

@@ -7,13 +7,14 @@ is let drift, which keeps the robot's covariance honest. Then the filter shows w
 from __future__ import annotations
 
 import math
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask, pad
 from relkin_ros.core.filter.state import POSITION, VELOCITY, Belief
-from relkin_ros.core.filter.update import Correction, Measurement
+from relkin_ros.core.filter.update import Measurement, Scores
 from relkin_ros.core.math.statistics import chi_squared
 from relkin_ros.core.models import DRIFT, RANGE
 from relkin_ros.core.models.model import SLOW_PERIOD, Context
@@ -54,19 +55,17 @@ class RadioWatch:
         self._sums, self._covariances = pad(self._sums, size), pad(self._covariances, size)
         self._strayed, self._moved = (pad(t, size, -np.inf) for t in (self._strayed, self._moved))
 
-    def judge(
-        self, belief: Belief, context: Context, correction: Correction, noise: RangeNoise
-    ) -> bool:
+    def judge(self, belief: Belief, context: Context, scored: Scores, noise: RangeNoise) -> bool:
         """Whether a radio explains the recent scores. If so, it is under suspicion."""
         width, still = self._sums.shape[2], standing(context)
         self._moved[~still] = _now(context)
         fades = np.exp(-context.observation.period / MEMORIES)[:, None]
-        self._sums = self._sums * fades + correction.scores[:, None, :width]
+        self._sums = self._sums * fades + scored[0][:, None, :width]
         self._covariances *= fades[:, None] ** 2
-        self._covariances += correction.score_covariances[:, None, :width, :width]
+        self._covariances += scored[1][:, None, :width, :width]
         temper = repeats(context.persistence + UNSEEN * noise.slow_variance / noise.variance)
         offsets = self._sums[..., -1] ** 2 / (np.abs(self._covariances[..., -1, -1]) + 1e-9)
-        robot, span = map(int, np.unravel_index(offsets.argmax(), offsets.shape))
+        robot, span = divmod(int(offsets.argmax()), len(MEMORIES))
         if offsets[robot, span] < SURPRISE * temper:
             return False
         sums, covariances = self._sums[:, span], self._covariances[:, span]
@@ -132,6 +131,8 @@ class RadioWatch:
 
     def review(self, belief: Belief, context: Context, noise: RangeNoise) -> list[Measurement]:
         """Convict or acquit. Gives what is then known again of the delays."""
+        if not self._suspicions:
+            return []
         record, known = context.health[RANGE.name], []
         faults, largest = record.faults, record.figures
         delays, variances = excess_delays(belief, context), np.abs(belief.variances(DELAY)[:, 0])
@@ -175,7 +176,7 @@ def excess_delays(belief: Belief, context: Context) -> Floats:
     """Each radio's delay beyond the usual one."""
     delays = belief.state[DELAY][:, 0]
     usual = delays[context.placed & ~DRIFT.users(context)]
-    return delays - (np.median(usual) if len(usual) else 0.0)
+    return delays - (statistics.median(usual.tolist()) if len(usual) else 0.0)
 
 
 def odd_delays(belief: Belief, context: Context) -> Floats:

@@ -52,7 +52,7 @@ class RangeCalibration:
         return self.applied * (self.applied**2 > PROOF**2 * self.variances)
 
     def corrected(self, ranges: Ranges) -> Ranges:
-        if not self.applied.any():
+        if not np.count_nonzero(self.applied):
             return ranges
         return replace(ranges, distances=ranges.distances * self.scale, ages=ranges.ages + self.lag)
 

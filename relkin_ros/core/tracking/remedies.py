@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from relkin_ros.core.arrays import Indices, pad
+from relkin_ros.core.arrays import Indices, entire, pad, some
 from relkin_ros.core.filter.state import MOTION, POSITION, VELOCITY
-from relkin_ros.core.filter.update import Correction
+from relkin_ros.core.filter.update import Correction, Scores
 from relkin_ros.core.models import RANGE
-from relkin_ros.core.models.observations import Ranges
 from relkin_ros.core.models.range import DELAY, DELAY_RATE, ERRATIC
 from relkin_ros.core.tracking.jumps import Cause
 from relkin_ros.core.tracking.radios import excess_delays, odd_delays
@@ -25,17 +24,18 @@ if TYPE_CHECKING:
 SWAPPED_STD = 0.2  # m and m/s, of robots that take each other's places
 
 
-def judge_radios(track: Track, ranges: Ranges, correction: Correction) -> bool:
+def judge_radios(track: Track, links: Indices, correction: Correction, scored: Scores) -> bool:
     """Whether a radio or an id explains a misfit, so that no robot's motion need."""
     belief, context, record = track.belief, track.context, track.health[RANGE.name]
-    track.links.record(ranges, correction, context)
-    record.faults[(record.faults == ERRATIC) & track.links.are_sound() & track.placed] = ""
+    track.links.record(links, correction, context)
+    if some(erratic := record.faults == ERRATIC):
+        record.faults[erratic & track.links.are_sound() & track.placed] = ""
     jump = None
-    if not correction.accepted.all():
+    if not entire(correction.accepted):
         heeded = track.placed & RANGE.counted(context)
         jump = track.links.explain(belief.state[POSITION], heeded, track.range_noise.variance)
     if jump is None:
-        return track.radios.judge(belief, context, correction, track.range_noise)
+        return track.radios.judge(belief, context, scored, track.range_noise)
     if track.aligned.any() and not track.oriented and jump.cause is Cause.OFFSET_OR_MOVE:
         return False  # sensors that have earned no frame yet are the likelier culprit
     record.tallies[:, 1] = 0.0

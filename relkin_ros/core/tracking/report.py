@@ -2,9 +2,19 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask, transposed
+from relkin_ros.core.arrays import (
+    Floats,
+    Mask,
+    constant,
+    diagonals,
+    some,
+    squares,
+    transposed,
+)
 from relkin_ros.core.filter import gauge
 from relkin_ros.core.filter.state import (
     ACCELERATION,
@@ -14,6 +24,7 @@ from relkin_ros.core.filter.state import (
     VELOCITY,
     Belief,
     Block,
+    Layout,
     layout_of,
 )
 from relkin_ros.core.math.rotations import turn_directions
@@ -30,34 +41,29 @@ PERSISTENCE = 1.5  # s, over which errors that do not average out change
 def joint_belief(track: Track, alive: Mask, with_attitudes: bool) -> Belief:
     """Of all robots' positions, velocities and accelerations, and then perhaps their attitudes."""
     belief = _belief_of(track, KINEMATICS + (ATTITUDE,) * with_attitudes)
-    placed, robots = track.placed, np.arange(track.size)
-    if track.aligned.any() and not track.oriented:
+    placed = track.placed
+    if some(track.aligned) and not track.oriented:
         gauge.remove_turn(belief, placed)
     elif track.oriented and not track.shared_heading:
-        yaw = gauge.Freedom(
-            gauge.common_yaw(belief, placed), gauge.shape_yaw(belief, placed).reader
-        )
-        gauge.project(belief, [yaw])
-    hidden = _hidden_from_the_filter(track, alive & placed & placed[:, None])
+        gauge.project(belief, [gauge.shape_yaw(belief, placed)])
+    hidden = _hidden_from_the_filter(track, alive)
     if hidden is not None:
         for order, part in enumerate(belief.layout[block] for block in KINEMATICS):
-            belief.by_robot[robots, part, robots, part] += hidden / PERSISTENCE ** (2 * order)
+            belief.own[:, part, part] += hidden / PERSISTENCE ** (2 * order)
     _allow_for_faults(track, belief)
     return belief
 
 
 def kinematics(belief: Belief, weights: Floats) -> tuple[Floats, Floats]:
     """(N, 3D) position, velocity and acceleration less their weighted mean, and covariances."""
-    values = np.hstack([belief.state[block] for block in KINEMATICS])
-    robots, part = np.arange(len(values)), slice(values.shape[1])
-    with_mean = (weights @ belief.covariance.reshape(len(values), -1)).reshape(
+    values = belief.state.joined(KINEMATICS)
+    part = slice(values.shape[1])
+    with_mean = weights.dot(belief.covariance.reshape(len(values), -1)).reshape(
         belief.by_robot.shape[1:]
     )[part, :, part]
-    cross = with_mean.swapaxes(0, 1)
-    own = belief.by_robot[robots, part, robots, part]
-    covariances = own - cross - transposed(cross) + weights @ with_mean
-    covariances[weights == 1.0] = 0.0
-    return values - weights @ values, 0.5 * (covariances + transposed(covariances))
+    half = (belief.own[:, part, part] + weights @ with_mean) / 2 - with_mean.swapaxes(0, 1)
+    half[weights == 1.0] = 0.0
+    return values - weights.dot(values), half + transposed(half)
 
 
 def attitude_covariances(belief: Belief, weights: Floats) -> Floats:
@@ -89,45 +95,51 @@ def seen_covariances(belief: Belief, observer: int, ahead: Floats) -> Floats:
 def _belief_of(track: Track, blocks: tuple[Block, ...]) -> Belief:
     """A measured acceleration may not be in the filter. Its step says what it depends on."""
     belief, state, size = track.belief, track.belief.state, track.size
-    ours, robots = layout_of(state.dimension, blocks), np.arange(size)
-    maps, own = np.zeros((size, ours.size, belief.layout.size)), np.zeros((size, ours.size))
-    known = belief.layout.among(blocks)
-    maps[:, ours.columns(known), belief.layout.columns(known)] = 1.0
-    part, period = ours[ACCELERATION], track.context.observation.period
-    for step in track.steps:
-        if ACCELERATION in step.blocks and ACCELERATION not in known:
-            its, shared = layout_of(state.dimension, step.blocks), belief.layout.among(step.blocks)
-            rows, users = step.jacobian[:, its[ACCELERATION]], step.robots[:, None]
-            maps[:, part, belief.layout.columns(shared)] += (
-                users[:, None] * rows[:, :, its.columns(shared)]
-            )
-            own[:, part] += users * np.einsum("nii->ni", step.noise)[:, its[ACCELERATION]]
+    ours, period = layout_of(state.dimension, blocks), track.context.observation.period
+    maps, part = _selection(belief.layout, ours).repeat(size, axis=0), ours[ACCELERATION]
     # The mean over the epoch is half an epoch old.
-    jerks = (state[ACCELERATION] - state[SMOOTH_ACCELERATION]) / max(SMOOTHING, period)
-    own[:, part] += track.aligned[:, None] * (period / 2) ** 2 * (jerks**2).mean(axis=1)[:, None]
-    half = (maps @ belief.covariance.reshape(size, belief.layout.size, -1)).reshape(own.size, -1)
-    covariance = (maps @ half.T.reshape(size, belief.layout.size, -1)).reshape(own.size, -1)
-    covariance.flat[:: own.size + 1] += own.ravel()
-    return Belief(state.copy(robots), ours, covariance)
+    changes = squares(state[ACCELERATION] - state[SMOOTH_ACCELERATION]) * track.aligned
+    own = changes[:, None] * ((period / 2 / max(SMOOTHING, period)) ** 2 / state.dimension)
+    for step in track.steps:
+        if ACCELERATION in step.blocks and ACCELERATION not in belief.layout.slices:
+            its, users = layout_of(state.dimension, step.blocks), step.robots[:, None]
+            rows = step.jacobian[:, its[ACCELERATION]] * users[:, None]
+            maps[:, part] += rows @ _selection(belief.layout, its)
+            own = own + users * diagonals(step.noise)[:, its[ACCELERATION]]
+    half = (maps @ belief.covariance.reshape(size, belief.layout.size, -1)).reshape(
+        size * ours.size, -1
+    )
+    covariance = (maps @ half.T.reshape(size, belief.layout.size, -1)).reshape(len(half), -1)
+    diagonals(covariance).reshape(size, -1)[:, part] += own
+    return Belief(state.view(), ours, covariance)
+
+
+@cache
+def _selection(source: Layout, target: Layout) -> Floats:
+    """(1, target's size, source's size): passes on the blocks that both have."""
+    shared, matrix = source.among(target.blocks), np.zeros((1, target.size, source.size))
+    matrix[:, target.columns(shared), source.columns(shared)] = 1.0
+    return constant(matrix)
 
 
 def _allow_for_faults(track: Track, belief: Belief) -> None:
     """For what is unknown of the ranges' lag and scale, and for ids that are swapped."""
     calibration, placed, state = track.range_calibration, track.placed[:, None], belief.state
-    values = np.hstack([state[block] for block in KINEMATICS]) * placed
-    rates = np.hstack([values[:, state.dimension :], np.zeros_like(state[POSITION])])
-    # It may as well be their own sensors that have the wrong ids.
-    gaps = (values[track.carriers] - values) * (placed & placed[track.carriers])
-    doubts = np.zeros((3, track.size, belief.layout.size))
-    doubts[:, :, : values.shape[1]] = rates, values, gaps
-    doubts = doubts.reshape(3, -1) * np.sqrt([*calibration.variances, 1.0])[:, None]
-    belief.covariance += doubts.T @ doubts
+    values, axes = state.joined(KINEMATICS) * placed, state.dimension
+    doubts, stds = np.zeros((3, track.size, belief.layout.size)), np.sqrt(calibration.variances)
+    doubts[0, :, : 2 * axes] = stds[0] * values[:, axes:]
+    doubts[1, :, : 3 * axes] = stds[1] * values
+    if some(track.mislabelled):  # it may as well be their own sensors that have the wrong ids
+        both = placed & placed[track.carriers]
+        doubts[2, :, : 3 * axes] = (values[track.carriers] - values) * both
+    flat = doubts.reshape(3, -1)
+    belief.covariance += flat.T.dot(flat.copy())  # of so few rows, a symmetric product is slower
     if calibration.lag < 0:  # the filter keeps the time of the robots' own sensors
         for block, rate in ((POSITION, VELOCITY), (VELOCITY, ACCELERATION)):
             state[block] = state[block] - calibration.lag * state[rate]
 
 
-def _hidden_from_the_filter(track: Track, links: Mask) -> Floats | None:
+def _hidden_from_the_filter(track: Track, alive: Mask) -> Floats | None:
     """(N, D, D): position errors that a linearised filter with white noise cannot know of."""
     positions, noise, placed = track.belief.state[POSITION], track.range_noise, track.placed
     flat, dimension = track.flat_axis, positions.shape[1]
@@ -136,9 +148,9 @@ def _hidden_from_the_filter(track: Track, links: Mask) -> Floats | None:
     doubts = track.doubts / dimension + track.lever_variances * adrift
     for robot, change in track.radios.doubts(track.belief, track.context).items():
         doubts[robot] += change**2
-    if flat is None and persistent == 0 and not adrift.any() and not doubts.any():
+    if flat is None and persistent == 0 and not some(adrift) and not some(doubts != 0):
         return None
-    axes = np.eye(dimension)
+    axes, links = np.eye(dimension), alive & placed & placed[:, None]
     hidden = doubts[:, None, None] * axes
     offsets = (positions - positions[:, None]) * links[:, :, None]
     lengths = np.sqrt(np.einsum("ijd,ijd->ij", offsets, offsets)) + 1e-9

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import copy
+import statistics
 from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask, every, pad
+from relkin_ros.core.arrays import Floats, Indices, Mask, entire, every, pad, some, squares
 from relkin_ros.core.filter import gauge
 from relkin_ros.core.filter.predict import Step, predict
 from relkin_ros.core.filter.state import (
@@ -35,7 +36,7 @@ from relkin_ros.core.models import (
 )
 from relkin_ros.core.models.health import SourceHealth
 from relkin_ros.core.models.inertial import ACCEL_BIAS, EXCITATION
-from relkin_ros.core.models.model import SLOW_PERIOD, Context, blocks_of, in_use, steps_of
+from relkin_ros.core.models.model import SLOW_PERIOD, Context, Model, blocks_of, in_use, steps_of
 from relkin_ros.core.models.observations import Heights, Observation, Ranges
 from relkin_ros.core.models.odometry import leans_on_odometry
 from relkin_ros.core.models.orientation import USUAL_TILT_STD
@@ -69,10 +70,9 @@ class TrailEpoch(NamedTuple):
 
 def runs_after(runs: Indices, observation: Observation) -> Indices:
     """(N, 2): the epochs for which each robot has had an unbroken IMU, and odometry."""
-    sensors = (observation.imu, observation.odometry)
-    continued, present = np.transpose(
-        [(each.continued, each.present) for each in sensors], (1, 2, 0)
-    )
+    imu, odometry = observation.imu, observation.odometry
+    continued = np.array([imu.continued, odometry.continued]).T
+    present = np.array([imu.present, odometry.present]).T
     return (runs * pad(continued, len(runs)) + 1) * pad(present, len(runs))
 
 
@@ -137,7 +137,7 @@ class Track:
     def own_noise(self) -> float:
         """The usual factor on the noise of the sensors that move the robots."""
         factors = self.health[INERTIAL.name].noise * self.health[ODOMETRY.name].noise
-        return float(np.median(factors[self.aligned])) if self.aligned.any() else 1.0
+        return statistics.median(factors[self.aligned].tolist()) if some(self.aligned) else 1.0
 
     @property
     def _may_lag(self) -> bool:
@@ -163,12 +163,12 @@ class Track:
             self.has_floor,
             self.range_noise.persistence,
             self.flat_axis,
-            self.range_calibration.lag_square * (self.aligned.any() and self._may_lag),
+            self.range_calibration.lag_square * (some(self.aligned) and self._may_lag),
         )
         self.orientation_noise.learn(context)
         self.height_noise.learn(context)
         self.residuals = np.full(len(observation.ranges.ends), np.nan)
-        if not self.placed.any():
+        if not some(self.placed):
             return
         models = in_use(MODELS, context)
         self.use(blocks_of(models))
@@ -190,10 +190,10 @@ class Track:
                     done.accepted,
                     memory(observation.period, 0.3),
                 )
-        gauge.correct(belief, self._gauge(), errors, self.steps)
+        gauge.correct(belief, self._gauge(models), errors, self.steps)
         self._learn(observation, corrections.get(RANGE))
         if observation.is_every(SLOW_PERIOD):
-            self._review()
+            self._review(models)
 
     def fork(self) -> Track:
         shared = (self.context.observation, self.steps)
@@ -274,71 +274,63 @@ class Track:
 
     def _choose_aligned(self, observation: Observation) -> None:
         imu, odometry, heights = observation.imu, observation.odometry, observation.heights
-        faults = self.health[ODOMETRY.name].faults
-        faults[self.inertial & ~imu.present & (faults == DISAGREES)] = ""  # its accuser is gone
-        usable = self.placed & self.has_sensors(observation)
-        was_inertial, self.inertial = self.inertial, imu.present & self.health[INERTIAL.name].sound
-        unbroken = np.where(self.inertial, imu.continued, odometry.continued)
-        self.unalign(
-            np.flatnonzero(self.aligned & ~(usable & unbroken & (was_inertial == self.inertial)))
-        )
+        wheels = self.health[ODOMETRY.name]
+        if some(gone := self.inertial & ~imu.present):  # and with it the odometry's accuser
+            wheels.faults[gone & (wheels.faults == DISAGREES)] = ""
+        inertial = imu.present & self.health[INERTIAL.name].sound
+        switched, self.inertial = self.inertial != inertial, inertial
+        unbroken = np.where(inertial, imu.continued, odometry.continued & wheels.sound)
+        self.unalign((self.aligned & (switched | ~(self.placed & unbroken))).nonzero()[0])
         sound = self.placed & self.health[RANGE.name].sound
         self.runs = runs_after(self.runs, observation) * sound[:, None]
-        # The attitude means another thing now, so no window may reach back beyond this.
-        self.runs[
-            (was_inertial != self.inertial) & odometry.present & (self.runs.max(axis=1) > 1)
-        ] = 0
+        if some(switched):  # the attitude means another thing, so no window may reach back
+            self.runs[switched & odometry.present & (self.runs.max(axis=1) > 1)] = 0
         self._find_floor(heights)
         self.aligned_epochs += 1
-        joining = (
-            self.inertial
-            & self.placed
-            & ~self.aligned
-            & imu.oriented
-            & self.health[COMPASS.name].sound
-        )
-        if self.has_north and joining.any():
+        if not self.has_north or entire(self.aligned):
+            return
+        joining = inertial & self.placed & ~self.aligned & imu.oriented
+        if some(joining := joining & self.health[COMPASS.name].sound):
             stds = np.full((joining.sum(), 3), 2 * USUAL_TILT_STD)
             self.align(np.flatnonzero(joining), imu.references[joining], stds)
 
     def _find_floor(self, heights: Heights) -> None:
         """Bring the floor to zero, if heights set in after the frame was found."""
         state, robots = self.belief.state, heights.fresh & self.aligned
-        self.has_floor &= bool((heights.present & self.placed).any())
-        if self.oriented and state.dimension == 3 and robots.any() and not self.has_floor:
+        self.has_floor &= some(heights.present & self.placed)
+        if self.oriented and state.dimension == 3 and some(robots) and not self.has_floor:
             state[POSITION][:, 2] += np.median((heights.values - state[POSITION][:, 2])[robots])
             shift = gauge.shift(self.belief, self.placed, POSITION).directions[:, 2]
             self.belief.covariance += np.outer(shift, shift)
             self.has_floor = True
 
-    def _gauge(self) -> gauge.Gauge:
-        context = self.context
-        north, floor = (bool(model.users(context).any()) for model in (COMPASS, HEIGHT))
-        self_measured = ODOMETRY.users(context) & self.health[ODOMETRY.name].sound
-        return gauge.Gauge(self.placed, self.aligned, north, floor, self_measured)
+    def _gauge(self, models: dict[Model, Mask]) -> gauge.Gauge:
+        wheels = models[ODOMETRY] & self.health[ODOMETRY.name].sound if ODOMETRY in models else None
+        return gauge.Gauge(self.placed, self.aligned, COMPASS in models, HEIGHT in models, wheels)
 
     def _delays_are_hidden(self) -> bool:
         """Whether a change of shape could pass for delays, so that learning them would run wild."""
-        few = self.placed.sum() <= self.belief.state.dimension + 2
-        return bool((few or self.flat_axis is not None) and not self.aligned.any())
+        few = np.count_nonzero(self.placed) <= self.belief.state.dimension + 2
+        return (few or self.flat_axis is not None) and not some(self.aligned)
 
     def _learn(self, observation: Observation, correction: Correction | None) -> None:
         ranges, belief = observation.ranges, self.belief
-        used = every(self.placed[ranges.ends])
+        used = every(self.placed.take(ranges.ends))
         accepted = np.zeros(len(used), bool)
-        self.lever_variances[ranges.ends] = (ranges.levers**2).mean(axis=2)
+        self.lever_variances.put(ranges.ends, squares(ranges.levers.reshape(-1, 3)) / 3)
         offsets: Floats = np.zeros(self.size)
         if correction is not None:
             self.residuals[used] = correction.residuals[:, 0]
             accepted[used] = correction.accepted[:, 0]
             self.range_noise.least_factor = self.least_factor * (self.range_calibration.lag > 0)
-            self.range_noise.learn(among := ranges.among(self.placed), correction, self.context)
-            if remedies.judge_radios(self, among, correction):
+            among, scored = ranges.select(used), correction.scores()
+            self.range_noise.learn(among, links := among.links(self.size), correction, self.context)
+            if remedies.judge_radios(self, links, correction, scored):
                 self.motion_noise.restart(np.arange(self.size))
             else:
-                offsets = self.motion_noise.learn(correction, self.context, self.range_noise)
+                offsets = self.motion_noise.learn(scored, self.context, self.range_noise)
             belief = self.belief
-        if offsets.any():
+        if some(strayed := offsets > 0):
             self.radios.note_strays(belief, self.context, offsets)
             surges = np.minimum(offsets / STRAY_SECONDS**2, ACCELERATION.std)
             belief.widen(POSITION, offsets**2)
@@ -350,10 +342,10 @@ class Track:
                 self.unalign(pair)
                 self.runs[pair] = 0
                 remedies.swap_ids(self, pair, all_along=True)
-        if not self.aligned.any():
+        if not some(self.aligned):
             self.unaided_noise = (self.range_noise.factor, self.range_noise.persistence)
         else:
-            agree = self.trust.judge(self.context, offsets > 0)
+            agree = self.trust.judge(self.context, strayed)
             self.keep_frame(agree, Loss.DISAGREEMENT)
             if self.trust.frame_is_wrong:
                 self.runs[:] = 0
@@ -369,7 +361,8 @@ class Track:
     def _judge_frame(self) -> None:
         """Give up the frame, or attitudes, that have grown too uncertain."""
         belief, aligned = self.belief, self.aligned
-        rest = INERTIAL.noise_shares(belief.state[EXCITATION], self.context)[aligned].mean()
+        densities = INERTIAL.accel_densities(self.context)
+        rest = INERTIAL.noise_shares(belief.state[EXCITATION], densities)[aligned].mean()
         # At rest the estimated rate of turn is only noise, and its centripetal effect would teach
         # the filter the frame. A bias may pass for that, and even so the doubt is understated.
         feigned = GATE**0.5 * gauge.centripetal_doubts(belief, self.placed) * aligned
@@ -384,10 +377,11 @@ class Track:
         worst = np.maximum(belief.variances(ATTITUDE)[:, 2], turn_std**2)
         self.unalign(np.flatnonzero(aligned & (worst > ALIGNED_TURN_STD**2)))
 
-    def _review(self) -> None:
+    def _review(self, models: dict[Model, Mask]) -> None:
         """What need not be looked at in every epoch."""
         belief = self.belief
-        belief.covariance = 0.5 * (belief.covariance + belief.covariance.T)
+        belief.covariance = np.add(belief.covariance, belief.covariance.T, order="C")
+        belief.covariance *= 0.5
         self.flat_axis = flat_axis(belief.state[POSITION][self.placed], self.range_noise.variance)
         unsettled = not (self.calibrated or delays_fade(self.context) or self._delays_are_hidden())
         known = self.radios.review(belief, self.context, self.range_noise)
@@ -396,7 +390,7 @@ class Track:
         for measurement in known:
             errors = np.zeros((self.size, belief.layout.size))
             update(belief, errors, measurement)
-            gauge.correct(belief, self._gauge(), errors)
-        if self.aligned.any():
+            gauge.correct(belief, self._gauge(models), errors)
+        if some(self.aligned):
             judge_compasses(belief.state, self.context)
             self._judge_frame()

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from statistics import fmean
 
 import numpy as np
 
-from relkin_ros.core.arrays import Mask, pad
+from relkin_ros.core.arrays import Mask, entire, pad, some, sums, tally
 from relkin_ros.core.filter.state import POSITION
 from relkin_ros.core.math.least_squares import Work
 from relkin_ros.core.models import COMPASS, RANGE
@@ -65,10 +66,10 @@ class Tracker:
     @property
     def headings_differ(self) -> bool:
         """Whether IMUs that are said to share a north have mostly been found not to."""
+        if entire(sound := self.track.health[COMPASS.name].sound):
+            return False
         compassed = self.track.context.observation.imu.oriented & self.track.placed
-        return bool(
-            (compassed & ~self.track.health[COMPASS.name].sound).sum() > compassed.sum() / 4
-        )
+        return bool((compassed & ~sound).sum() > compassed.sum() / 4)
 
     def update(self, observation: Observation, origin: int | None) -> None:
         self._remember(observation)
@@ -120,30 +121,31 @@ class Tracker:
     def _dismiss(self, group: Mask, period: float) -> None:
         track, size, dimension = self.track, len(group), self.track.belief.state.dimension
         fresh = self.links.heard_within(max(0.3, 2.5 * self.links.interval, 2.5 * period))
-        if (erratic := track.health[RANGE.name].faults == ERRATIC).any():
+        if some(erratic := track.health[RANGE.name].faults == ERRATIC):
             fresh = fresh & ~((erratic & track.placed) | (erratic & track.placed)[:, None])
         # Without its own sensors, a robot drifts along any direction that its ranges leave open.
-        needed = np.where(track.aligned, 1, min(dimension, track.placed.sum() - 1))
-        self.unheard = (fresh & track.placed).sum(axis=1) < needed
-        variances = track.belief.variances(POSITION).sum(axis=1)
+        needed = np.where(track.aligned, 1, min(dimension, tally(track.placed) - 1))
+        self.unheard = fresh.dot(track.placed.astype(float)) < needed
+        variances = sums(track.belief.variances(POSITION))
         self._heard_variances = np.where(self.unheard, pad(self._heard_variances, size), variances)
         staying = track.placed & group & (variances < self._heard_variances + COASTING_STD**2)
-        if not track.aligned.any() and variances.max() > USELESS_STD**2 and staying.any():
+        if not some(track.aligned) and some(variances > USELESS_STD**2) and some(staying):
             width = track.belief.state[POSITION][track.placed].std(axis=0).sum()
             staying &= variances < max(USELESS_STD, 0.3 * width) ** 2
-        staying &= staying.sum() >= 2
-        if (staying != track.placed).any():
+        staying &= np.count_nonzero(staying) >= 2
+        if some(staying != track.placed):
             track.radios.acquit(track.belief, track.context, np.flatnonzero(~staying))
             track.unplace(np.flatnonzero(track.placed & ~staying))
             self._work = self._work if staying.any() else None
-        waiting = group & ~track.placed & fresh.any(axis=1)
+        if some(waiting := group & ~track.placed):
+            waiting &= fresh.any(axis=1)
         self._waits = (pad(self._waits, size) + period) * waiting
 
     def _admit(self, observation: Observation) -> None:
         track = self.track
-        misplaced = track.placed & (track.health[RANGE.name].rejected_shares > 0.2)
-        misplaced &= observation.is_every(SHAPE_SECONDS)
-        if not (track.placed.any() and (self._waits.any() or misplaced.any())):
+        if some(misplaced := track.placed & observation.is_every(SHAPE_SECONDS)):
+            misplaced &= track.health[RANGE.name].rejected_shares > 0.2
+        if not (some(track.placed) and (np.count_nonzero(self._waits) or some(misplaced))):
             return
         enough = self._waits > (len(self._recent()) - 1.5) * observation.period
         queue = np.roll(np.flatnonzero(enough | misplaced), observation.index // 4)
@@ -155,7 +157,7 @@ class Tracker:
     def _next_search(self, group: Mask, origin: int | None) -> Work[None] | None:
         """The most urgent search that is wanted and due."""
         track, alive = self.track, self.links.alive
-        if (not track.placed.any() or self._start_is_better()) and self._is_due("start"):
+        if (not some(track.placed) or self._start_is_better()) and self._is_due("start"):
             recent = self._recent()
             span = len(recent) * recent[0].period
             heard = group & self.links.heard_within(span - recent[0].period / 2).any(axis=1)
@@ -163,7 +165,7 @@ class Tracker:
             waited = self._waits.max() > span - 1.5 * recent[0].period
             if waited and self.links.interval and heard.sum() >= 2:
                 return self._paced("start", placing.Snapshot(track, recent, heard).start())
-        if not track.placed.any():
+        if not some(track.placed):
             return None
         if self._is_due("audit") and self._shape_is_suspect():
             return self._paced("audit", self._audit())
@@ -183,9 +185,10 @@ class Tracker:
         due = due or track.strains_ranges or track.own_noise > STRAINED**2 * track.examined_noise
         if self._is_due("survey") and settled and due and not self._young:
             return self._paced("survey", self.framing.survey(track, alive))
-        waiting = (track.steady_epochs > 0) & ~track.aligned
-        if self._is_due("vet") and track.aligned.any() and waiting.any():
-            return self._paced("vet", self.framing.vet(track, waiting, alive))
+        if self._is_due("vet") and some(track.aligned) and not entire(track.aligned):
+            waiting = (track.steady_epochs > 0) & ~track.aligned
+            if some(waiting):
+                return self._paced("vet", self.framing.vet(track, waiting, alive))
         return None
 
     @property
@@ -195,12 +198,14 @@ class Tracker:
 
     def _shape_is_suspect(self) -> bool:
         track, radios = self.track, self.track.health[RANGE.name]
-        rejected = radios.rejected_shares[track.placed]
-        misfit = rejected.mean() > 0.12 or rejected.max() > 0.25 or track.context.persistence > 0.25
-        return bool((misfit or track.doubts.any()) and not self.unheard[track.placed].any())
+        rejected = radios.rejected_shares[track.placed].tolist()
+        misfit = fmean(rejected) > 0.12 or max(rejected) > 0.25 or track.context.persistence > 0.25
+        return (misfit or some(track.doubts != 0)) and not some(self.unheard & track.placed)
 
     def _start_is_better(self) -> bool:
         """Whether robots have waited in vain, among too few placed ones to be found by."""
+        if not some(self.stuck):
+            return False
         track, dimension = self.track, self.track.belief.state.dimension
         # A frame is worth waiting for.
         stuck = (self._waits > PATIENCE * (4 if track.oriented else 1)) & RANGE.counted(

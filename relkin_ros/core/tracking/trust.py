@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask, pad
+from relkin_ros.core.arrays import Floats, Mask, pad, some, squares
 from relkin_ros.core.filter.state import State
 from relkin_ros.core.math import rotations
 from relkin_ros.core.math.statistics import memory
@@ -74,8 +74,8 @@ class Trust:
         aligned, imus = context.aligned, context.health[INERTIAL.name]
         self._judge_aids(context)
         self._strays *= memory(context.observation.period, STRAY_MEMORY)
-        # A robot that is said to stand has no excuse for straying.
-        self._strays += (aligned + MOST_STRAYS * NoMotion().users(context)) * strayed
+        if some(strayed):  # a robot that is said to stand has no excuse for it
+            self._strays += (aligned + MOST_STRAYS * NoMotion().users(context)) * strayed
         by_odometry, odometry = leans_on_odometry(context), context.health[ODOMETRY.name]
         factors = np.where(by_odometry, odometry.noise, imus.noise)
         useless = np.where(
@@ -85,7 +85,7 @@ class Trust:
         )
         useless &= aligned
         self.frame_is_wrong = False
-        if not (strayed.any() or useless.any()):
+        if not (some(strayed) or some(useless)):
             return True
         usual, strays = np.median(factors[aligned]), self._strays[aligned]
         several = (strays > 0.5).sum() > max(len(strays) / 2.5, 1)
@@ -107,17 +107,21 @@ class Trust:
     def _judge_aids(self, context: Context) -> None:
         """These are judged by the gate, even while set aside. Odometry must move to come back."""
         odometry, heights = context.health[ODOMETRY.name], context.health[HEIGHT.name]
-        judged = np.column_stack([ODOMETRY.users(context), HEIGHT.users(context)])
-        if not judged.any():
+        observation = context.observation
+        if not (some(observation.odometry.present) or some(observation.heights.present)):
             return
-        odometry.faults[judged[:, 0] & odometry.sound & (odometry.rejected_shares > MOSTLY)] = (
-            DISAGREES
-        )
-        moving = np.linalg.norm(context.observation.odometry.velocities, axis=1) > CRAWL
-        self._agreeing += np.column_stack([moving, judged[:, 1]]) * context.observation.period
-        for column, record in enumerate((odometry, heights)):
-            agreeing = self._agreeing[:, column]
-            agreeing *= judged[:, column] & (record.faults == DISAGREES)
+        wheels, beams = ODOMETRY.users(context), HEIGHT.users(context)
+        if some(failing := odometry.rejected_shares > MOSTLY):
+            odometry.faults[wheels & odometry.sound & failing] = DISAGREES
+        for record, judged, agreeing in zip(
+            (odometry, heights), (wheels, beams), self._agreeing.T, strict=True
+        ):
+            if not some(aside := judged & (record.faults == DISAGREES)):
+                agreeing[:] = 0.0
+                continue
+            telling = record is heights or squares(observation.odometry.velocities) > CRAWL**2
+            agreeing += telling * observation.period
+            agreeing *= aside
             agreeing *= record.rejected_shares < MOSTLY / 2
             record.faults[agreeing > PROBATION] = ""
 
@@ -126,7 +130,7 @@ def judge_compasses(state: State, context: Context) -> None:
     """One that fails the gate is set aside, until it points where the frame or the others do."""
     compasses, judged = context.health[COMPASS.name], Tilt().users(context)
     compasses.faults[compasses.rejected_shares > MOSTLY] = OTHER_NORTH
-    if (judged & ~compasses.sound).any():
+    if some(judged & ~compasses.sound):
         norths, stds = headings(state, context)[judged], compass_stds(context)[judged]
         if not context.has_north:
             norths = rotations.wrapped(norths - rotations.mean_angle(norths))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, times
+from relkin_ros.core.arrays import Floats, Indices, identities, some, tally, times
 from relkin_ros.core.filter.state import ATTITUDE, Belief
 from relkin_ros.core.math import quaternions, rotations
 from relkin_ros.core.models import RANGE
@@ -51,12 +52,13 @@ class FusedMethod:
         slots = np.array([self._feed.slots[robot] for robot in robots])
         origin = self._feed.slots.get(self._settings.origin)
         tracker.update(observation, origin)
-        first, second = np.argsort(slots)[observation.ranges.ends.T]
+        first, second = slots.argsort().take(observation.ranges.ends.T)
         links = Links(first, second, tracker.track.residuals)
         belief, solution = self._joint_belief(origin), None
         if belief is not None:
             placed = tracker.track.placed
-            weights = placed / placed.sum() if origin is None else np.eye(len(placed))[origin]
+            weights = (placed if origin is None else np.arange(len(placed)) == origin).astype(float)
+            weights /= np.count_nonzero(weights)
             solution = self._solution(robots, slots, *report.kinematics(belief, weights))
         estimate = self._output.estimate(epoch.stamp, robots, solution, links)
         self._fill_sensors(estimate, slots)
@@ -73,7 +75,7 @@ class FusedMethod:
 
     def _joint_belief(self, origin: int | None) -> Belief | None:
         track, placed, demand = self._tracker.track, self._tracker.track.placed, self._demand
-        if not placed.any() or (self._settings.origin and (origin is None or not placed[origin])):
+        if not some(placed) or (self._settings.origin and (origin is None or not placed[origin])):
             return None
         with_attitudes = bool(track.oriented and (demand.observers or demand.attitude_covariances))
         return report.joint_belief(track, self._tracker.links.alive, with_attitudes)
@@ -82,43 +84,51 @@ class FusedMethod:
         self, robots: tuple[str, ...], slots: Indices, values: Floats, covariances: Floats
     ) -> Solution:
         tracker, track, placed = self._tracker, self._tracker.track, self._tracker.track.placed
-        needed = np.where(track.aligned, 1, min(self._settings.dimension + 1, placed.sum() - 1))
-        sound = ((tracker.links.alive & placed).sum(axis=1) >= needed) & ~tracker.unheard
+        needed = np.where(track.aligned, 1, min(self._settings.dimension + 1, tally(placed) - 1))
+        sound = (tracker.links.alive.dot(placed.astype(float)) >= needed) & ~tracker.unheard
         sound &= track.health[RANGE.name].rejected_shares < OK_REJECTED_SHARE
         sound &= track.health[RANGE.name].sound & ~track.mislabelled
         # Between slow ranges, a robot that coasts can cross to its mirror image unseen.
         sound &= track.aligned | (tracker.links.interval <= OK_INTERVAL)
-        names = tuple(robot for robot, slot in zip(robots, slots, strict=True) if placed[slot])
-        rows, frame = slots[placed[slots]], Frame.IMU if track.oriented else Frame.FREE
-        return Solution(names, values[rows], covariances[rows], sound[rows], frame, track.shapes)
+        names = tuple(compress(robots, (inside := placed[slots]).tolist()))
+        rows, frame = slots[inside], Frame.IMU if track.oriented else Frame.FREE
+        return Solution(
+            names,
+            values.take(rows, axis=0),
+            covariances.take(rows, axis=0),
+            sound[rows],
+            frame,
+            track.shapes,
+        )
 
     def _mounts(self, slots: Indices) -> Floats | None:
         track = self._tracker.track
-        mounts = np.where(
-            track.inertial[:, None, None], track.context.observation.imu.mounts, np.eye(3)
-        )
-        return quaternions.from_matrices(mounts[slots]) if (mounts != np.eye(3)).any() else None
+        unit = identities(track.size, 3)
+        mounts = np.where(track.inertial[:, None, None], track.context.observation.imu.mounts, unit)
+        return quaternions.from_matrices(mounts[slots]) if some(mounts != unit) else None
 
     def _fill_sensors(self, estimate: Kinematics, slots: Indices) -> None:
         track, state = self._tracker.track, self._tracker.track.belief.state
         context, observation = track.context, track.context.observation
-        served = [status is not Status.INITIALIZING for status in estimate.statuses]
-        estimate.antenna_delays[served] = state[DELAY][slots[served], 0]
+        served = np.array([status is not Status.INITIALIZING for status in estimate.statuses])
+        np.copyto(estimate.antenna_delays, state[DELAY].take(slots), where=served)
         inertial, (imu, odometry) = (
             track.aligned & track.inertial,
             (observation.imu, observation.odometry),
         )
-        estimate.accel_biases[inertial[slots]] = state[ACCEL_BIAS][slots[inertial[slots]]]
+        biases = state[ACCEL_BIAS].take(slots, axis=0)
+        np.copyto(estimate.accel_biases, biases, where=inertial[slots][:, None])
         if estimate.frame is Frame.FREE:
             return
         sensors, turns = state[ATTITUDE] @ imu.attitudes, headings(state, context)
         rates = times(state[ATTITUDE], imu.rates) - times(sensors, state[GYRO_BIAS])
-        if (wheeled := track.aligned & ~inertial).any():
+        if some(wheeled := track.aligned & ~inertial):
             ends = odometry.halfway @ rotations.exp(odometry.rates * (observation.period / 2))
             sensors[wheeled] = (state[ATTITUDE] @ ends)[wheeled]
             rates[wheeled] = times(sensors, odometry.rates)[wheeled]
             turns[wheeled] = rotations.yaw(state[ATTITUDE])[wheeled]
-        rows = np.flatnonzero(track.aligned[slots])
-        estimate.attitudes[rows] = quaternions.from_matrices(sensors[slots[rows]])
-        estimate.angular_velocities[rows] = rates[slots[rows]]
-        estimate.headings[rows] = turns[slots[rows]]
+        rows = track.aligned[slots].nonzero()[0]
+        known = slots[rows]
+        estimate.attitudes[rows] = quaternions.from_matrices(sensors.take(known, axis=0))
+        estimate.angular_velocities[rows] = rates.take(known, axis=0)
+        estimate.headings[rows] = turns[known]

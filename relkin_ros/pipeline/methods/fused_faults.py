@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relkin_ros.core.arrays import Mask
+from relkin_ros.core.arrays import Mask, some
 from relkin_ros.core.models import DRIFT, INERTIAL, ODOMETRY, RANGE
 from relkin_ros.core.models.range import DELAY, DRIFTING, ERRATIC
 from relkin_ros.core.tracking.radios import FAR_OFFSET, FEIGNED, excess_delays
@@ -80,10 +80,10 @@ def _of_radios(track: Track, names: dict[int, str], heard: Mask) -> Iterator[Fin
 
 def _of_links(track: Track, names: dict[int, str], heard: Mask) -> Iterator[Finding]:
     """Only where the other links of both its ends are sound, and so vouch for their places."""
+    if not some(blocked := track.links.blocked & heard):
+        return
     sound = track.links.are_sound()
-    for one, other in np.argwhere(
-        np.triu(track.links.blocked & heard & sound & sound[:, None])
-    ).tolist():
+    for one, other in np.argwhere(np.triu(blocked & sound & sound[:, None])).tolist():
         cause = f"the ranges on its link to robot {names[other]} fit no others, and are dropped"
         remedy = "look for something that blocks the line between them"
         yield Finding(Notice("link_blocked", names[one], cause, remedy), LASTING)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask
+from relkin_ros.core.arrays import Floats, Indices, Mask, some
 from relkin_ros.core.models import HEIGHT, ODOMETRY, RANGE
 from relkin_ros.core.models.height import OFFSET
 from relkin_ros.core.models.odometry import SCALE
@@ -30,8 +30,7 @@ def sensor_fits(track: Track) -> dict[str, tuple[Mask, Floats]]:
 
 def fits_of(track: Track, slots: Indices) -> Fits | None:
     """None in an epoch without odometry or heights."""
-    if not (track.context.observation.odometry.present.any() or track.has_floor):
+    if not (some(track.context.observation.odometry.present) or track.has_floor):
         return None
-    return Fits(
-        *(np.where(known, each, np.nan)[slots] for known, each in sensor_fits(track).values())
-    )
+    known, values = zip(*sensor_fits(track).values(), strict=True)
+    return Fits(*np.where(known, values, np.nan).take(slots, axis=1))

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from itertools import compress
 
 import numpy as np
 
+from relkin_ros.core.arrays import some
 from relkin_ros.core.models import COMPASS, HEIGHT, INERTIAL, ODOMETRY, RANGE
 from relkin_ros.core.models.height import OFFSET
 from relkin_ros.core.models.odometry import SCALE
@@ -174,12 +176,18 @@ class Explainer:
             "antenna_delay": (track.placed, state[DELAY][:, 0]),
             "accel_noise_factor": (INERTIAL.users(context), np.sqrt(imus.noise)),
         }
-        for robot, slot in zip(estimate.robots, slots, strict=True):
-            for code, present in (at_once | lasting).items():
-                self._name(code, robot, present[slot], LASTING * (code in lasting))
-            for name, (known, values) in gauges.items():
-                if known[slot]:
-                    self._health.gauge(name, robot, float(values[slot]))
+        robots, pending = (
+            dict(zip(slots, estimate.robots, strict=True)),
+            {c for c, _ in self._since},
+        )
+        for code, present in (at_once | lasting).items():
+            if code in pending or some(present):
+                for slot, robot in robots.items():
+                    self._name(code, robot, present[slot], LASTING * (code in lasting))
+        for name, (known, values) in gauges.items():
+            for slot, value in compress(enumerate(values.tolist()), known.tolist()):
+                if slot in robots:
+                    self._health.gauge(name, robots[slot], value)
 
     def _name(
         self,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask, pad, transposed
+from relkin_ros.core.arrays import Floats, Indices, Mask, entire, pad, some, squares, transposed
 from relkin_ros.core.math import quaternions, rotations
 from relkin_ros.core.models.observations import Heights, ImuIncrements, OdometryIncrements
 from relkin_ros.pipeline.records import Summaries
@@ -16,8 +16,9 @@ HOLD_SECONDS = 1.5  # over which a robot's last summaries stand in for missing o
 FORCE_MEMORY = 0.3  # s over which the force that is held was averaged, so that it is no shock
 JERK_STD, ACCELERATION_STD = 1.0, 1.0  # m/s³ and m/s², assumed meanwhile
 NOISE_MEMORY = 1.0  # s
+SCATTER_PACES = np.array([1.0, 0.2]) / NOISE_MEMORY
 GYRO_STD = 0.01  # rad/s, of one sample, until it is known
-LEAST_STDS = (1e-3, 1e-4)  # m/s² and rad/s
+LEAST_STDS = np.array([1e-3, 1e-4])  # m/s² and rad/s
 START_SCATTER = 0.05  # m/s or m, of an aid in one epoch
 
 
@@ -35,17 +36,24 @@ class Held:
 
     def update(self, size: int, slots: Indices, has: Mask, new: dict[str, Any]) -> None:
         """Rows of `new` count where they `has` a value, and a slot."""
-        rows = has & (slots >= 0)
+        rows = (has & (slots >= 0)).nonzero()[0]
         before, self.gaps = pad(self.present, size), pad(self.gaps, size, np.inf) + self.period
-        old = {name: pad(self.values.get(name, each[:0]), size) for name, each in new.items()}
-        self.values = {name: each.copy() for name, each in old.items()}
-        for name, each in new.items():
-            self.values[name][slots[rows]] = each[rows]
+        starts, places = pad(self.values.get("starts", new["starts"][:0]), size), slots.take(rows)
+        if len(rows) < size:
+            for name, each in new.items():
+                self.values[name] = pad(self.values.get(name, each[:0]), size).copy()
+                self.values[name][places] = each.take(rows, axis=0)
+        else:
+            rows = rows.take(places.argsort())
+            self.values = {name: each.take(rows, axis=0) for name, each in new.items()}
         self.intervals = np.minimum(self.gaps, 2 * HOLD_SECONDS)
-        self.gaps[slots[rows]] = 0.0
+        self.gaps[places] = 0.0
         self.fresh = self.gaps == 0
         self.present = self.gaps <= max(HOLD_SECONDS, self.period) + 1e-9
-        self.continued = before & self.present & (old["starts"] == self.values["starts"])
+        self.continued = before & self.present & (starts == self.values["starts"])
+
+    def stays_empty(self, size: int, has: Mask) -> bool:
+        return len(self.present) == size and not (some(has) or some(self.present))
 
     @property
     def staleness(self) -> Floats:
@@ -67,26 +75,27 @@ class Scatter:
         misses = (values - 2 * recent[:, 1] + recent[:, 0])[:, None]
         # A step is no noise. Growth is still quick, as the limit grows along.
         seen = np.minimum(misses**2 / 6, 9 * means + 1e-5)
-        paces = np.outer(held.intervals, [1 / NOISE_MEMORY, 0.2 / NOISE_MEMORY]).clip(max=0.2)
+        paces = np.minimum(held.intervals[:, None] * SCATTER_PACES, 0.2)
         paces = np.maximum(paces, 1 / np.maximum(self._runs, 3)[:, None])
         self._means = means + (paces * (fresh & (self._runs > 2))[:, None])[:, :, None] * (
             seen - means
         )
-        recent[fresh] = np.stack([recent[:, 1], values], axis=1)[fresh]
-        self._recent = recent
-        return self._means.max(axis=1)
+        latest = np.concatenate([recent[:, 1:], values[:, None]], axis=1)
+        self._recent = np.where(fresh[:, None, None], latest, recent)
+        return np.maximum(self._means[:, 0], self._means[:, 1])
 
 
 class ImuFeed:
     def __init__(self, settings: Settings) -> None:
         self._settings, self.held = settings, Held(settings.period)
+        self._usual_stds = np.array([settings.accel_std, GYRO_STD])
         self._forces = np.zeros((0, 3))  # the recent mean specific force
         self._densities = np.zeros((0, 2))  # usual ones, of the accelerometer and the gyroscope
 
     def update(self, summaries: Summaries, slots: Indices, size: int) -> ImuIncrements:
         held, period = self.held, self._settings.period
         held.update(size, slots, summaries.has_imu, self._columns(summaries))
-        last, fresh, stale = held.values, held.fresh[:, None], held.staleness
+        last, fresh = held.values, held.fresh[:, None]
         self._forces = forces = pad(self._forces, size)
         surges = (last["velocities"] / period - forces) * fresh
         forces += np.where(held.continued, min(period / FORCE_MEMORY, 1.0), 1.0)[:, None] * surges
@@ -95,34 +104,40 @@ class ImuFeed:
         usual += fresh * pace * (last["densities"] - usual)
         # A burst of vibration counts at once, and not only as it seeps into the average.
         densities = np.maximum(usual, last["densities"] / 3) * (last["densities"] > 0)
-        turns = rotations.exp(last["rates"] * np.array([stale, stale - period / 2])[:, :, None])
+        velocities, positions, attitudes = last["velocities"], last["positions"], last["attitudes"]
+        if not entire(held.fresh):
+            velocities = np.where(fresh, velocities, forces * period)
+            positions = np.where(fresh, positions, forces * (period**2 / 2))
+            stale = held.staleness
+            attitudes = rotations.exp(last["rates"] * stale[:, None]) @ attitudes
+            densities[:, 0] += (JERK_STD * (stale + FORCE_MEMORY)) ** 2 * stale
         return ImuIncrements(
             present=held.present,
             continued=held.continued,
             fresh=held.fresh,
-            velocities=np.where(fresh, last["velocities"], forces * period),
-            positions=np.where(fresh, last["positions"], forces * (period**2 / 2)),
+            velocities=velocities,
+            positions=positions,
             gravities=last["gravities"],
-            attitudes=turns[0] @ last["attitudes"],
-            halfway=turns[1] @ last["attitudes"],
+            attitudes=attitudes,
+            halfway=rotations.exp(last["rates"] * (-period / 2)) @ attitudes,
             rates=last["rates"],
             mounts=last["mounts"],
             oriented=last["oriented"] & held.present,
             references=last["references"],
-            accel_densities=densities[:, 0] + (JERK_STD * (stale + FORCE_MEMORY)) ** 2 * stale,
+            accel_densities=densities[:, 0],
             gyro_densities=densities[:, 1],
-            surges=(surges**2).mean(axis=1) * held.continued,
+            surges=squares(surges) / 3 * held.continued,
         )
 
     def _columns(self, summaries: Summaries) -> dict[str, Any]:
         oriented = ~np.isnan(summaries.orientations[:, 3])
         reported = np.where(oriented[:, None], summaries.orientations, summaries.attitudes)
         turns = quaternions.to_matrices(
-            np.vstack([summaries.attitudes, reported, summaries.mounts])
+            np.concatenate([summaries.attitudes, reported, summaries.mounts])
         )
         attitudes, orientations, mounts = turns.reshape(3, -1, 3, 3)
-        stds = np.column_stack([summaries.accel_stds, summaries.gyro_stds])
-        stds = np.fmax(np.where(stds == 0, [self._settings.accel_std, GYRO_STD], stds), LEAST_STDS)
+        stds = np.array([summaries.accel_stds, summaries.gyro_stds]).T
+        stds = np.fmax(np.where(stds == 0, self._usual_stds, stds), LEAST_STDS)
         stds[np.isnan(summaries.gyro_stds), 1] = 0.0
         return {
             "velocities": summaries.velocity_increments,
@@ -146,11 +161,7 @@ class OdometryFeed:
     def update(self, summaries: Summaries, slots: Indices, size: int) -> OdometryIncrements:
         held = self.held
         has = ~np.isnan(summaries.odometry_velocities[:, 0] + summaries.odometry_rates[:, 0])
-        if (
-            self._last
-            and len(self._last.present) == size
-            and not (has.any() or self._last.present.any())
-        ):
+        if self._last and held.stays_empty(size, has):
             return self._last
         columns = {
             "velocities": summaries.odometry_velocities,
@@ -164,7 +175,7 @@ class OdometryFeed:
         held.update(size, slots, has & (summaries.odometry_spans > 0), columns)
         last, stale = held.values, held.staleness
         variances = self._scatter.update(
-            held, np.column_stack([last["velocities"], last["rates"][:, 2]])
+            held, np.concatenate([last["velocities"], last["rates"][:, 2:]], axis=1)
         )
         to_halfway = last["ages"] - last["spans"] / 2 + stale - held.period / 2
         self._last = OdometryIncrements(
@@ -177,9 +188,7 @@ class OdometryFeed:
             halfway=last["attitudes"] @ rotations.exp(last["rates"] * to_halfway[:, None]),
             variances=variances[:, :3] + (ACCELERATION_STD * stale[:, None]) ** 2,
             rate_variances=variances[:, 3],
-            surges=((last["velocities"] - before) ** 2).mean(axis=1)
-            * held.continued
-            / held.intervals**2,
+            surges=squares(last["velocities"] - before) / 3 * held.continued / held.intervals**2,
         )
         return self._last
 
@@ -191,16 +200,12 @@ class HeightFeed:
 
     def update(self, summaries: Summaries, slots: Indices, size: int) -> Heights:
         held, has = self.held, ~np.isnan(summaries.heights)
-        if (
-            self._last
-            and len(self._last.present) == size
-            and not (has.any() or self._last.present.any())
-        ):
+        if self._last and held.stays_empty(size, has):
             return self._last
         columns = {
             "values": summaries.heights,
             "ages": summaries.height_ages,
-            "beams": np.nan_to_num(summaries.height_beams),
+            "beams": np.where(np.isnan(summaries.height_beams), 0.0, summaries.height_beams),
             "starts": np.zeros(len(has)),
         }
         before = pad(held.values.get("values", np.zeros(0)), size)
