@@ -1,5 +1,7 @@
 """The filter's and the searches' algebra, against textbook forms and SciPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from algebra_support import (
@@ -9,6 +11,7 @@ from algebra_support import (
     nudged,
     random_belief,
     random_context,
+    random_state,
 )
 from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
@@ -17,10 +20,12 @@ from relkin_ros.core.filter import gauge
 from relkin_ros.core.filter.predict import transform
 from relkin_ros.core.filter.state import ATTITUDE, MOTION, POSITION, VELOCITY
 from relkin_ros.core.filter.update import update
-from relkin_ros.core.math import quaternions, rotations
+from relkin_ros.core.math import lapack, quaternions, rotations
 from relkin_ros.core.math.geometry import squared_distances
 from relkin_ros.core.math.least_squares import finish
-from relkin_ros.core.models import RANGE
+from relkin_ros.core.models import INERTIAL, RANGE
+from relkin_ros.core.models.inertial import ACCEL_BIAS, GYRO_BIAS
+from relkin_ros.core.models.observations import ImuIncrements
 from relkin_ros.core.search import shape
 
 EVERYONE = np.ones(COUNT, bool)
@@ -28,8 +33,10 @@ dimensions = pytest.mark.parametrize("dimension", [2, 3])
 
 
 @dimensions
-def test_the_update_is_the_textbook_kalman_update(dimension):
+@pytest.mark.parametrize("few", [0, 1000], ids=["by state", "by measurement"])
+def test_the_update_is_the_textbook_kalman_update(dimension, few, monkeypatch):
     """In two batches, as the second must allow for the correction that the first is owed."""
+    monkeypatch.setattr("relkin_ros.core.filter.update.FEW_COLUMNS", few)
     rng = np.random.default_rng(2)
     belief = random_belief(rng, dimension, BLOCKS)
     state, prior, errors = (
@@ -150,3 +157,37 @@ def test_each_generator_turns_the_way_that_scipy_does(dimension):
     points = points[:, :dimension]
     np.testing.assert_allclose(rotations.turn_directions(points), expected, atol=1e-8)
     np.testing.assert_allclose((rotations.GENERATORS[dimension] @ points.T).T, expected, atol=1e-8)
+
+
+def test_small_systems_are_solved_although_rounding_leaves_them_indefinite():
+    axes = np.linalg.qr(np.random.default_rng(10).normal(size=(4, 4)))[0]
+    sound, spoilt = (axes * [least, 1, 2, 9] @ axes.T for least in (1.0, -1e-9))
+    np.testing.assert_allclose(lapack.inverse(sound), np.linalg.inv(sound), atol=1e-12)
+    for matrix in (sound, spoilt):
+        root, whitener = lapack.root(matrix), lapack.whitener(matrix)
+        np.testing.assert_allclose(root.T @ root, matrix, atol=1e-8)
+        np.testing.assert_allclose(whitener @ sound @ whitener.T, np.eye(4), atol=1e-8)
+        np.testing.assert_allclose(
+            lapack.solve_positive(matrix, axes[:, 3]), axes[:, 3] / 9, atol=1e-6
+        )
+    with pytest.raises(np.linalg.LinAlgError):
+        lapack.solve(np.zeros((2, 2)), np.ones(2))
+
+
+def test_an_imu_moves_a_robot_alike_in_many_epochs_and_in_those_merged():
+    rng = np.random.default_rng(11)
+    start = random_state(rng, 3)
+    start[ACCEL_BIAS] = start[GYRO_BIAS] = np.zeros((COUNT, 3))
+    contexts = [random_context(rng, start) for _ in range(4)]
+    first = contexts[0].observation
+    parts = [replace(c.observation.imu, gravities=first.imu.gravities) for c in contexts]
+
+    def moved(imus, period):
+        state = start.copy()
+        for imu in imus:
+            context = replace(contexts[0], observation=replace(first, imu=imu, period=period))
+            state.values |= INERTIAL.step(state, context, EVERYONE).values
+        return state.joined(MOTION)
+
+    merged = ImuIncrements.merged(parts, 4, first.period)
+    np.testing.assert_allclose(moved(merged, 4 * first.period), moved(parts, first.period))

@@ -15,6 +15,21 @@ def solve(matrix: Floats, right: Floats) -> Floats:
     return solution
 
 
+def solve_positive(matrix: Floats, right: Floats) -> Floats:
+    """For a matrix that is symmetric, and positive but for rounding."""
+    _, solution, failure = lapack.dposv(matrix.T, right, lower=True)
+    return solve(matrix, right) if failure else solution
+
+
+def inverse(matrix: Floats) -> Floats:
+    """Likewise."""
+    lower, failure = lapack.dpotrf(matrix.T, lower=True)
+    if failure:
+        return np.linalg.inv(matrix)
+    half = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
+    return half.T.dot(half)
+
+
 def root(matrix: Floats) -> Floats:
     """An R with RᵀR = `matrix`, which is symmetric, and positive but for rounding."""
     upper, failure = lapack.dpotrf(matrix.T)

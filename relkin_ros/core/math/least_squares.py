@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, sums
+from relkin_ros.core.math import lapack
 
 Result = TypeVar("Result")
 Work = Generator[float, None, Result]
@@ -33,20 +34,22 @@ class Fit(NamedTuple):
     parameters: Floats
     cost: float
     information: Floats
+    gradient: Floats  # half of the cost's, downhill
 
 
 def solve(
-    problem: Problem, start: Floats, steps: int, tolerance: float = 0.1, rival: float = np.inf
+    problem: Problem, start: Floats | Fit, steps: int, tolerance: float = 0.1, rival: float = np.inf
 ) -> Work[Fit]:
     """Levenberg-Marquardt. It ends early where, at its present pace, it cannot reach `rival`."""
-    parameters, damping = start, 1e-4
-    cost, equations = problem.assess(parameters)
-    information, gradient = equations()
+    if not isinstance(start, Fit):
+        cost, equations = problem.assess(start)
+        start = Fit(start, cost, *equations())
+    (parameters, cost, information, gradient), damping = start, 1e-4
     for left in reversed(range(steps)):
         yield problem.effort
         damped = information.copy()
         damped.flat[:: len(damped) + 1] += damping * information.diagonal() + 1e-12
-        moved = parameters + np.linalg.solve(damped, gradient).reshape(start.shape)
+        moved = parameters + lapack.solve_positive(damped, gradient).reshape(parameters.shape)
         new_cost, equations = problem.assess(moved)
         gain = cost - new_cost
         if gain > 0:
@@ -55,7 +58,7 @@ def solve(
         if abs(gain) < tolerance or (gain > 0 and cost - left * gain > rival):
             break
         damping *= 0.1 if gain > 0 else 20.0
-    return Fit(parameters, cost, information)
+    return Fit(parameters, cost, information, gradient)
 
 
 def finish(work: Work[Result]) -> Result:

@@ -13,6 +13,7 @@ _EYE, _SPREAD = np.eye(3), np.ones((3, 9))
 # GENERATORS[D][r] @ p is the motion of p under a unit turn about axis r. The last axis is z.
 GENERATORS = {3: transposed(np.cross(_EYE[:, None], _EYE)).copy()}
 GENERATORS[2] = GENERATORS[3][2:, :2, :2].copy()
+_LEVEL = np.diag([1.0, 1.0, 0.0])
 _SKEW = GENERATORS[3].reshape(3, 9)
 _BY_POINT = {size: each.transpose(2, 1, 0).reshape(size, -1) for size, each in GENERATORS.items()}
 
@@ -47,7 +48,8 @@ def log(rotations: Floats) -> Floats:
 
 
 def about_z(angles: Floats) -> Floats:
-    return exp(np.multiply.outer(angles, _EYE[2]))
+    angles = np.asarray(angles)[..., None, None]
+    return np.cos(angles) * _LEVEL + np.sin(angles) * GENERATORS[3][2] + (_EYE - _LEVEL)
 
 
 def yaw(rotations: Floats) -> Floats:

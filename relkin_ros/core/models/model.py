@@ -27,9 +27,14 @@ class Context:
     flat_axis: Floats | None = None  # across which the swarm is too thin for its ranges
     lag_square: float = 0.0  # s², expected of the error in the ranges' ages
 
+    @property
+    def slow_period(self) -> float:
+        """In whole epochs."""
+        return self.observation.epochs_in(SLOW_PERIOD) * self.observation.period
+
     def repeats(self, memory: float) -> float:
         """How many slow measurements equal one, if their error lasts for `memory` seconds."""
-        return max(2 * memory / max(SLOW_PERIOD, self.observation.period), 1.0)
+        return max(2 * memory / self.slow_period, 1.0)
 
 
 class Model:

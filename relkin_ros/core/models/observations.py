@@ -64,6 +64,21 @@ class ImuIncrements:
     gyro_densities: Floats  # rad²/s, likewise; 0 without a gyroscope
     surges: Floats  # m²/s⁴, the square of the force's step from its recent mean, on one axis
 
+    @classmethod
+    def merged(cls, parts: list[ImuIncrements], stride: int, period: float) -> list[ImuIncrements]:
+        """Each `stride` of these epochs as one."""
+        columns = {
+            name: np.array([getattr(part, name) for part in parts]).reshape(-1, stride, *each.shape)
+            for name, each in vars(parts[0]).items()
+        }
+        whole = {name: each[:, -1] for name, each in columns.items()}
+        for name in ("halfway", "rates", "accel_densities", "gyro_densities"):
+            whole[name] = columns[name].mean(axis=1)
+        velocities, rest = columns["velocities"], period * np.arange(stride)[::-1, None, None]
+        whole["velocities"] = velocities.sum(axis=1)
+        whole["positions"] = (columns["positions"] + rest * velocities).sum(axis=1)
+        return [cls(*row) for row in zip(*whole.values(), strict=True)]
+
 
 @dataclass(frozen=True)
 class OdometryIncrements:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask, entire, ones, some, squares, sums, times
+from relkin_ros.core.arrays import Floats, Mask, entire, ones, some, sums, times
 from relkin_ros.core.filter.predict import Step
 from relkin_ros.core.filter.state import (
     ACCELERATION,
@@ -30,15 +30,14 @@ DRIFT_DENSITY, DRIFT_TIME = 1e-4, 20.0  # m²/s³ at the least; and s in which a
 DRIFTING, ERRATIC = "drifts", "is erratic"  # a radio's faults
 DRIFTING_REDUNDANCY = 6.0  # enough weight to follow the drift, and too little to bend the swarm
 NEAR = 6.0  # standard deviations of a range
-_SIGNS = np.array([[1.0], [-1.0]])
 
 
 def predicted(antennas: Floats, delays: Floats) -> tuple[Floats, Floats]:
-    """The ranges between (..., 2, D) antennas with (..., 2) delays, and their slopes by those."""
-    separations = antennas[..., 0, :] - antennas[..., 1, :]
-    lengths = np.sqrt(squares(separations)) + 1e-12
-    directions = separations / lengths[..., None]
-    return lengths + delays[..., 0] + delays[..., 1], directions[..., None, :] * _SIGNS
+    """The ranges between (M, 2, D, ...) antennas with (M, 2, ...) delays, and their slopes."""
+    separations = antennas[:, :1] - antennas[:, 1:]
+    lengths = np.sqrt(np.einsum("med...,med...->m...", separations, separations)) + 1e-12
+    directions = separations / lengths[:, None, None]
+    return lengths + delays[:, 0] + delays[:, 1], np.concatenate([directions, -directions], axis=1)
 
 
 def delays_fade(context: Context) -> bool:

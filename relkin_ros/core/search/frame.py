@@ -119,6 +119,6 @@ def _fit_all(window: Window, starts: list[Start], delays: Floats, best: float) -
         )
     fits = []
     for fit in sorted(begun, key=lambda fit: fit.cost):
-        fits.append((yield from solve(window, fit.parameters, MOST_STEPS, 0.3, best + 3 * MARGIN)))
+        fits.append((yield from solve(window, fit, MOST_STEPS, 0.3, best + 3 * MARGIN)))
         best = min(best, fits[-1].cost)
     return fits

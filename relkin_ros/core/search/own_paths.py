@@ -10,19 +10,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask, times, transposed
-from relkin_ros.core.filter.predict import advance
+from relkin_ros.core.arrays import Floats, Indices, Mask, some, times, transposed
 from relkin_ros.core.filter.state import ATTITUDE, POSITION, VELOCITY, Layout, State, layout_of
-from relkin_ros.core.filter.update import Measurement
 from relkin_ros.core.math import rotations
 from relkin_ros.core.math.least_squares import Work
 from relkin_ros.core.models import COMPASS, HEIGHT, INERTIAL, OWN_MODELS
 from relkin_ros.core.models.inertial import body_axes
-from relkin_ros.core.models.model import Context, blocks_of, in_use, steps_of
-from relkin_ros.core.models.observations import Observation
+from relkin_ros.core.models.model import Context, blocks_of, in_use
+from relkin_ros.core.models.observations import ImuIncrements, Observation
 from relkin_ros.core.models.odometry import leans_on_odometry
 from relkin_ros.core.models.orientation import USUAL_TILT_STD
 from relkin_ros.core.models.speed import USUAL_SPEED
+from relkin_ros.core.search.smoother import KnotSmoother
 
 KNOT_SPACING = 0.4  # s
 START_TILT_STD, START_HEIGHT_STD = 0.15, 30.0  # rad and m
@@ -67,28 +66,32 @@ class OwnPaths:
         return replace(self, means=means, modes=modes)
 
     def at(self, weights: Floats) -> Floats:
-        return self.means + times(self.modes, weights[:, None])
+        return self.means + times(
+            self.modes.reshape(len(weights), -1, weights.shape[1]), weights
+        ).reshape(self.means.shape)
 
     def interpolation(self, ages: Floats) -> Floats:
         """(..., K): the weights of the knots at times before the last one, by local cubics."""
         count = self.means.shape[1]
         places = count - 1 - ages / self.spacing
         first = np.clip(np.floor(places).astype(int) - 1, 0, count - 4)
-        basis = (places - first)[..., None] ** np.arange(4) @ np.linalg.inv(_VANDERMONDE)
+        basis = np.vander((places - first).ravel(), 4, increasing=True) @ _CUBICS
         weights = np.zeros((*ages.shape, count))
-        np.put_along_axis(weights, first[..., None] + np.arange(4), basis, axis=-1)
+        np.put_along_axis(
+            weights, first[..., None] + np.arange(4), basis.reshape(*ages.shape, 4), axis=-1
+        )
         return weights
 
     def nearest(self, wanted: Floats, variance: float) -> tuple[Floats, Floats, Floats]:
         """Each path's least misfit to centred (n, K, D) ones, with its heading and its weights."""
-        angles = np.linspace(-np.pi, np.pi, 60, endpoint=False)
-        trials = np.array([np.cos(angles), -np.sin(angles), np.ones_like(angles)])
+        angles, trials = _ANGLES, _TRIALS
         level, across = np.arange(wanted.shape[2]) < 2, rotations.turn_directions(wanted)[..., -1]
         # On a robot's own axes, the gap to its path is linear in its heading's cosine and sine.
         parts = np.stack([wanted * level, across, wanted * ~level - self.means], axis=3)
         parts[self.floored, :, 2:] = 0.0
-        form = np.einsum("nkda,nkdb->nab", parts, self.unexplained(parts, variance))
-        misfits = np.einsum("at,nab,bt->nt", trials, form, trials)
+        flat = parts.reshape(len(parts), -1, 3)
+        form = transposed(flat) @ self.unexplained(parts, variance).reshape(flat.shape)
+        misfits = (form @ trials * trials).sum(axis=1)
         best = np.where(self.compassed, len(angles) // 2, misfits.argmin(axis=1))
         weights = self.weights_for(parts @ trials.T[best][:, None, :, None], variance)[:, :, 0]
         return misfits[np.arange(len(best)), best], angles[best], weights
@@ -102,19 +105,22 @@ class OwnPaths:
     def weights_for(self, paths: Floats, variance: float) -> Floats:
         flat = paths.reshape(len(paths), -1, paths.shape[-1])
         modes = self.modes.reshape(*flat.shape[:2], -1)
-        return transposed(modes) @ flat / ((modes**2).sum(axis=1) + variance)[:, :, None]
+        return (
+            transposed(modes)
+            @ flat
+            / (np.einsum("nkm,nkm->nm", modes, modes) + variance)[:, :, None]
+        )
 
 
-_VANDERMONDE = np.vander(np.arange(4.0), increasing=True)
+_ANGLES = np.linspace(-np.pi, np.pi, 60, endpoint=False)
+_TRIALS = np.array([np.cos(_ANGLES), -np.sin(_ANGLES), np.ones_like(_ANGLES)])
+_CUBICS = np.linalg.inv(np.vander(np.arange(4.0), increasing=True))
 
 
 def reckon(
     observations: list[Observation], context: Context, dimension: int, least_variance: float
 ) -> Work[OwnPaths]:
-    """Run a filter for each robot, which keeps a copy of its position at every knot.
-
-    The observations span a whole number of knots. Modes below `least_variance` are left out.
-    """
+    """The observations span a whole number of knots. Modes below `least_variance` are left out."""
     ends = [
         replace(context, observation=observations[end]) for end in (0, len(observations) // 2, -1)
     ]
@@ -131,48 +137,27 @@ def reckon(
     compassed, floored = COMPASS.users(context), HEIGHT.users(ends[1])
     floored &= context.health[HEIGHT.name].sound
     context.health[HEIGHT.name].faults[~floored] = "not through the window"
-    stds = np.zeros((count, size + dimension * (len(observations) // stride + 1)))
+    stds = np.zeros((count, size))
     for block in layout.blocks:
         stds[:, layout[block]] = block.std
     stds[:, layout[VELOCITY]] = 1.5 * USUAL_SPEED
     tilts = np.where(inertial, START_TILT_STD, USUAL_TILT_STD)
     stds[:, layout[ATTITUDE]] = tilts[:, None] * np.column_stack([np.ones((count, 2)), compassed])
     stds[floored, layout[POSITION].stop - 1] = START_HEIGHT_STD
-    joint, knots = stds[:, :, None] ** 2 * np.eye(stds.shape[1]), np.zeros_like(stds[:, size:])
-    attitudes: list[Floats] = []
-
-    def keep_knot() -> None:
-        knot = slice(size + dimension * len(attitudes), size + dimension * (len(attitudes) + 1))
-        joint[:, knot] = joint[:, layout[POSITION]]
-        joint[:, :, knot] = joint[:, :, layout[POSITION]]
-        knots[:, knot.start - size : knot.stop - size] = state[POSITION]
-        attitudes.append(state[ATTITUDE].copy())
-
-    keep_knot()
-    for number, observation in enumerate(observations, 1):
-        context = replace(context, observation=observation)
-        models, live = in_use(OWN_MODELS, context), size + dimension * len(attitudes)
-        jacobians, noises = advance(state, layout, steps_of(models, state, context))
-        joint[:, :size, :live] = jacobians @ joint[:, :size, :live]
-        joint[:, :size, :size] = joint[:, :size, :size] @ transposed(jacobians) + noises
-        joint[:, size:live, :size] = transposed(joint[:, :size, size:live])
-        for model, users in models.items():
-            if (measurement := model.measure(state, context, users)) is not None:
-                errors = _update(
-                    joint[:, :live, :live],
-                    layout,
-                    measurement.only_from(model.counted(context)),
-                )
-                state.correct(layout, errors[:, :size])
-                knots[:, : live - size] += errors[:, size:]
-        if number % stride == 0:
-            keep_knot()
+    smoother = KnotSmoother(state, layout, stds, len(observations) // stride + 1)
+    smoother.keep_knot()
+    steps = _knot_by_knot(observations, stride)
+    for number, observation in enumerate(steps, 1):
+        smoother.step(replace(context, observation=observation))
+        if number % (len(steps) * stride // len(observations)) == 0:
+            smoother.keep_knot()
             yield 0.35 * stride
+    joint, knots, attitudes = smoother.joint(), smoother.knots, smoother.attitudes
 
     shifting = np.eye(dimension) - floored[:, None, None] * np.diag(np.arange(dimension) == 2)
     centring = np.eye(knots.shape[1]) - np.tile(shifting, (len(attitudes),) * 2) / len(attitudes)
     means = times(centring, knots).reshape(count, -1, dimension)
-    outputs = np.tile(np.eye(stds.shape[1]), (count, 1, 1))
+    outputs = np.tile(np.eye(joint.shape[1]), (count, 1, 1))
     outputs[:, size:, size:] = centring
     outputs[:, layout[POSITION]], state[POSITION] = outputs[:, -dimension:], means[:, -1].copy()
     joint = outputs @ joint @ transposed(outputs)
@@ -203,16 +188,13 @@ def _level_attitudes(observations: list[Observation]) -> Floats:
     return np.where(first.oriented[:, None, None], first.references, levelled)
 
 
-def _update(joint: Floats, layout: Layout, measurement: Measurement) -> Floats:
-    """The Kalman update of robots that each have a covariance of their own."""
-    blocks, rows = measurement.rows(layout)
-    robots, columns, rows = measurement.robots[:, 0], layout.columns(blocks), rows[:, 0]
-    cross = rows @ joint[robots[:, None], columns]
-    spread, each = cross[:, :, columns] @ transposed(rows), np.arange(rows.shape[1])
-    weights = measurement.weights(measurement.residuals, spread[:, each, each])[0]
-    spread[:, each, each] += 1 / (weights + 1e-12)
-    gain = transposed(np.linalg.solve(spread, cross))
-    joint[robots] -= gain @ cross
-    errors = np.zeros(joint.shape[:2])
-    errors[robots] = times(gain, measurement.residuals)
-    return errors
+def _knot_by_knot(observations: list[Observation], stride: int) -> list[Observation]:
+    """IMUs' increments add up, so without other sensors one step will do for each knot."""
+    first = observations[0]
+    if any(some(each.odometry.present | each.heights.present) for each in observations):
+        return observations
+    merged = ImuIncrements.merged([each.imu for each in observations], stride, first.period)
+    return [
+        replace(first, index=index, period=stride * first.period, imu=imu)
+        for index, imu in enumerate(merged)
+    ]

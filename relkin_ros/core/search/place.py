@@ -26,7 +26,7 @@ class Sightings:
 
     def assess(self, parameters: Floats) -> tuple[float, NormalEquations]:
         own = parameters[0] - self.ages[:, None] * parameters[1]
-        distances, slopes = predicted(np.stack([own, self.peers], axis=1), np.zeros(2))
+        distances, slopes = predicted(np.stack([own, self.peers], axis=1), np.zeros((1, 2)))
         errors = (self.distances - distances) / self.std
         reach = self.distances.mean() + self.std
         prior = np.repeat([reach**-2, (1.5 * USUAL_SPEED) ** -2], parameters.shape[1])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, transposed
+from relkin_ros.core.math import lapack
 from relkin_ros.core.models.odometry import SCALE
 from relkin_ros.core.search.frame import Proposal, repeats
 
@@ -56,10 +57,12 @@ def evidence(proposal: Proposal, persistence: float) -> Evidence:
     paths, (count, width), pairs = window.paths, window.shape, window.pairs
     rows, residuals, slopes, roots = window.linearised(parameters)
     spline = paths.interpolation(window.ages + _STEP) - paths.interpolation(window.ages - _STEP)
-    backwards = spline[:, None] @ proposal.positions.swapaxes(0, 1)[pairs] / (2 * _STEP)
+    backwards = (
+        proposal.positions.transpose(1, 2, 0)[pairs] @ transposed(spline)[:, None] / (2 * _STEP)
+    )
     own = np.ones((len(pairs), 2 * EACH + 1, window.ages.shape[1]))
     own[:, LAG:-1:EACH], own[:, RATE:-1:EACH] = (
-        (slopes * backwards).sum(axis=3),
+        (slopes * backwards).sum(axis=2),
         -window.ages[:, None],
     )
     own[:, -1] = window.distances - residuals  # a range's own noise must not pass for a slope
@@ -67,8 +70,13 @@ def evidence(proposal: Proposal, persistence: float) -> Evidence:
     extras = (EACH * pairs[:, :, None] + np.arange(EACH)).reshape(len(pairs), -1)
     extras, size = np.column_stack([extras, np.full(len(pairs), EACH * count)]), EACH * count + 2
 
-    cross, matrix, vector = np.zeros((size, count * width)), np.zeros((size, size)), np.zeros(size)
-    np.add.at(cross, (extras[:, :, None], window.columns[:, None]), own @ rows)
+    cells = (extras[:, :, None] * (count * width) + window.columns[:, None]).ravel()
+    terms = np.bincount(cells, (own @ transposed(rows)).ravel(), size * count * width)
+    cross, matrix, vector = (
+        terms.astype(float).reshape(size, -1),
+        np.zeros((size, size)),
+        np.zeros(size),
+    )
     np.add.at(matrix, (extras[:, :, None], extras[:, None]), own @ transposed(own))
     np.add.at(vector, extras, (own * (residuals * roots)[:, None]).sum(axis=2))
     if SCALE in paths.layout.slices:  # a common error moves the mean of each scale's prior
@@ -78,7 +86,8 @@ def evidence(proposal: Proposal, persistence: float) -> Evidence:
         matrix[-1, -1] = precision * (1 - precision * paths.end_rest[:, at, at]).sum()
         vector[-1] = precision * proposal.belief.state[SCALE].sum()
 
-    information, gradient = window.assess(parameters)[1]()
-    gain = np.linalg.solve(information, cross.T).T
+    gain = lapack.solve_positive(proposal.fit.information, cross.T).T
     share = 1 / repeats(persistence)
-    return Evidence(share * (matrix - gain @ cross.T), share * (vector - gain @ gradient))
+    return Evidence(
+        share * (matrix - gain @ cross.T), share * (vector - gain @ proposal.fit.gradient)
+    )

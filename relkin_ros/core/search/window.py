@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, times, transposed
+from relkin_ros.core.arrays import Floats, diagonals, times, transposed
 from relkin_ros.core.filter.state import ATTITUDE, POSITION, Belief, Kind, layout_of
 from relkin_ros.core.filter.update import GATE
-from relkin_ros.core.math import rotations
+from relkin_ros.core.math import lapack, rotations
 from relkin_ros.core.math.geometry import centre
 from relkin_ros.core.math.least_squares import Fit, NormalEquations, robust_costs, robust_weights
 from relkin_ros.core.math.statistics import chi_squared
@@ -38,20 +38,28 @@ class Window:
         self.pairs = np.column_stack(np.divmod(keys, count))
         self.distances, self.ages = ranges.distances[picks], ranges.ages[picks]
         self._precisions = (places < sizes[:, None]) / ranges.variances[picks]
-        self._spline = paths.interpolation(self.ages)[:, None]  # (pairs, 1, L, K)
-        flat_modes = paths.modes.reshape(count, knots, -1)[self.pairs]
-        self._modes = (self._spline @ flat_modes).reshape(len(keys), 2, -1, dimension, modes)
-        levers = np.where(ascending[:, None, None], ranges.levers, ranges.levers[:, ::-1])[picks]
-        attitudes = paths.attitudes[self.pairs[:, :, None], self._spline.argmax(axis=3)]
-        self._levers = times(attitudes, levers.swapaxes(1, 2))[..., :dimension]
+        # The L ranges of a pair are on the last axis throughout, where NumPy is quickest.
+        self._spline = transposed(paths.interpolation(self.ages)).copy()  # (pairs, K, L)
+        flat_modes = transposed(paths.modes.reshape(count, knots, -1))[self.pairs]
+        self._modes = (flat_modes @ self._spline[:, None]).reshape(
+            len(keys), 2, dimension, modes, -1
+        )
+        self._levers: Floats | None = None
+        if ranges.levers.any():
+            levers = np.where(ascending[:, None, None], ranges.levers, ranges.levers[:, ::-1])[
+                picks
+            ]
+            attitudes = paths.attitudes[
+                self.pairs[:, :, None], self._spline.argmax(axis=1)[:, None]
+            ]
+            self._levers = transposed(times(attitudes, levers.swapaxes(1, 2))[..., :dimension])
 
-        prior = np.zeros(2 * self.shape)
-        prior[:, ITS_DELAY, :, ITS_DELAY] = np.linalg.inv(delay_prior)
-        self._prior = prior.reshape(count * self.shape[1], -1)
+        self._delay_precision = np.linalg.inv(delay_prior)
+        self._incidence = np.eye(count)[self.pairs.T].swapaxes(1, 2)  # (2, n, pairs)
         self.columns = (self.pairs[:, :, None] * self.shape[1] + np.arange(self.shape[1])).reshape(
             len(keys), -1
         )
-        self.effort = 0.3 + 2e-5 * picks.size * self.shape[1] + 1e-7 * len(self._prior) ** 3
+        self.effort = 0.3 + 2e-5 * picks.size * self.shape[1] + 1e-7 * (count * self.shape[1]) ** 3
 
     def positions(self, parameters: Floats) -> Floats:
         """(K, n, D), at the knots."""
@@ -88,27 +96,27 @@ class Window:
         # An IMU may be far worse than it looks, so the modes' prior has a heavy tail.
         strains, knee = self.strains(parameters), self.paths.modes.shape[3]
         excess = np.maximum(strains / knee, 1.0)
-        pull = self._prior @ parameters.ravel()
+        pull = self._delay_precision @ parameters[:, ITS_DELAY]
         cost = robust_costs(errors).sum() + (strains / excess + knee * np.log(excess)).sum()
 
         def equations() -> tuple[Floats, Floats]:
             rows, roots = self._rows(parameters, errors, slopes, arms)
-            columns, total = self.columns, parameters.size
-            cells = (columns[:, :, None] * total + columns[:, None]).ravel()
-            matrix = np.bincount(cells, (transposed(rows) @ rows).ravel(), total**2)
-            pulls = times(transposed(rows), residuals * roots)
-            vector = np.bincount(columns.ravel(), pulls.ravel(), total) - pull
+            matrix, total = self._summed(rows @ transposed(rows)), parameters.size
+            matrix[:, ITS_DELAY, :, ITS_DELAY] += self._delay_precision
+            pulls = times(rows, residuals * roots)
+            vector = np.bincount(self.columns.ravel(), pulls.ravel(), total).astype(float)
+            vector = vector.reshape(self.shape)
+            vector[:, ITS_DELAY] -= pull
 
             stiffness = np.full(self.shape, 1e-3)  # only holds what no range sees
             stiffness[self.paths.compassed, ITS_HEADING] = 1e12
             stiffness[self.paths.floored, self._shift.stop - 1] = 1e12
             stiffness[:, self._weights] = 1 / excess[:, None]
-            vector.reshape(self.shape)[:, self._weights] -= (stiffness * parameters)[
-                :, self._weights
-            ]
-            return matrix.reshape(total, -1) + self._prior + np.diag(stiffness.ravel()), vector
+            vector[:, self._weights] -= (stiffness * parameters)[:, self._weights]
+            diagonals(matrix := matrix.reshape(total, total))[:] += stiffness.ravel()
+            return matrix, vector.ravel()
 
-        return float(cost + pull @ parameters.ravel()), equations
+        return float(cost + pull @ parameters[:, ITS_DELAY]), equations
 
     def linearised(self, parameters: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The weighted rows, the residuals, their slopes, and the roots of their weights."""
@@ -131,7 +139,7 @@ class Window:
     def most_noise(self, fit: Fit) -> float:
         """At most how far the ranges' errors over a second exceed those of their variances."""
         squares, terms = (each.sum() for each in self._runs(fit.parameters, 0.0))
-        variances = np.linalg.inv(fit.information).diagonal().reshape(self.shape)
+        variances = lapack.inverse(fit.information).diagonal().reshape(self.shape)
         bends = (1 - variances[:, self._weights]).clip(0.0).sum()  # that the ranges decide
         freedom = terms - bends - self.shape[0] * (self._shift.stop - 1)
         return float(squares / chi_squared(0.9, freedom)) if freedom >= 1 else np.inf
@@ -154,7 +162,7 @@ class Window:
         jacobians[:, layout[DELAY], ITS_DELAY] = 1.0
         state[POSITION] = state[POSITION] + parameters[:, self._shift]
         state[DELAY] = parameters[:, [ITS_DELAY]]
-        half = jacobians @ np.linalg.inv(fit.information).reshape(*self.shape, -1)
+        half = jacobians @ lapack.inverse(fit.information).reshape(*self.shape, -1)
         covariance = jacobians @ half.reshape(count * layout.size, -1).T.reshape(*self.shape, -1)
         belief = Belief(state, layout, covariance.reshape(count * layout.size, -1))
         each = range(count)
@@ -177,21 +185,37 @@ class Window:
         squares = sums**2 / (counts * (1 + (counts - 1) * persistence) + 1e-9)
         return squares.sum(axis=1), (counts > 0).sum(axis=1)
 
+    def _summed(self, blocks: Floats) -> Floats:
+        """(n, W, n, W), from each pair's (2W, 2W)."""
+        (count, width), (first, second) = self.shape, self.pairs.T
+        blocks, matrix = blocks.reshape(-1, 2, width, 2, width), np.zeros(2 * self.shape)
+        matrix[first, :, second], matrix[second, :, first] = blocks[:, 0, :, 1], blocks[:, 1, :, 0]
+        own = np.einsum("peiej->epij", blocks).reshape(2, len(blocks), -1)
+        matrix[range(count), :, range(count)] = (
+            (self._incidence @ own).sum(0).reshape(count, width, -1)
+        )
+        return matrix
+
     def _rows(
         self, parameters: Floats, errors: Floats, slopes: Floats, arms: Floats
     ) -> tuple[Floats, Floats]:
-        rows = np.empty((*slopes.shape[:3], self.shape[1]))
-        rows[..., ITS_DELAY], rows[..., self._shift] = 1.0, slopes
-        rows[..., ITS_HEADING] = slopes[..., 1] * arms[..., 0] - slopes[..., 0] * arms[..., 1]
-        own_slopes = slopes @ self._turns(parameters)[self.pairs]
-        rows[..., self._weights] = (own_slopes[..., None, :] @ self._modes)[..., 0, :]
+        """(pairs, 2W, L), and the roots of the weights that are in them."""
         roots = np.sqrt(robust_weights(errors) * self._precisions)
-        return (rows * roots[:, None, :, None]).swapaxes(1, 2).reshape(*errors.shape, -1), roots
+        slopes = slopes * roots[:, None, None]
+        rows = np.empty((len(roots), 2, self.shape[1], roots.shape[1]))
+        rows[:, :, ITS_DELAY], rows[:, :, self._shift] = roots[:, None], slopes
+        rows[:, :, ITS_HEADING] = slopes[:, :, 1] * arms[:, :, 0] - slopes[:, :, 0] * arms[:, :, 1]
+        own_slopes = transposed(self._turns(parameters))[self.pairs] @ slopes
+        np.einsum("pedl,pedml->peml", own_slopes, self._modes, out=rows[:, :, self._weights])
+        return rows.reshape(len(roots), -1, roots.shape[1]), roots
 
     def _residuals(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
-        """Also their (pairs, 2, L, D) slopes, and each antenna from the middle of its path."""
-        own = self._spline @ self.paths.at(parameters[:, self._weights])[self.pairs] + self._levers
-        arms, ends = own @ transposed(self._turns(parameters))[self.pairs], parameters[self.pairs]
-        antennas = (arms + ends[:, :, None, self._shift]).swapaxes(1, 2)
-        distances, slopes = predicted(antennas, ends[:, None, :, ITS_DELAY])
-        return self.distances - distances, slopes.swapaxes(1, 2), arms
+        """Also their (pairs, 2, D, L) slopes, and each antenna from the middle of its path."""
+        turns, ends = self._turns(parameters), parameters[self.pairs]
+        knots = (turns @ transposed(self.paths.at(parameters[:, self._weights])))[self.pairs]
+        arms = knots @ self._spline[:, None]
+        if self._levers is not None:
+            arms += turns[self.pairs] @ self._levers
+        antennas = arms + ends[:, :, self._shift, None]
+        distances, slopes = predicted(antennas, ends[:, :, ITS_DELAY, None])
+        return self.distances - distances, slopes, arms

@@ -17,7 +17,7 @@ from relkin_ros.core.filter.state import POSITION, VELOCITY, Belief
 from relkin_ros.core.filter.update import Measurement, Scores
 from relkin_ros.core.math.statistics import chi_squared
 from relkin_ros.core.models import DRIFT, RANGE
-from relkin_ros.core.models.model import SLOW_PERIOD, Context
+from relkin_ros.core.models.model import Context
 from relkin_ros.core.models.odometry import standing
 from relkin_ros.core.models.range import DELAY, DELAY_RATE, DRIFTING
 from relkin_ros.core.search.frame import repeats
@@ -137,7 +137,7 @@ class RadioWatch:
         faults, largest = record.faults, record.figures
         delays, variances = excess_delays(belief, context), np.abs(belief.variances(DELAY)[:, 0])
         for robot, case in list(self._suspicions.items()):
-            delay, std, span = delays[robot], math.sqrt(variances[robot]), _span(context)
+            delay, std, span = delays[robot], math.sqrt(variances[robot]), context.slow_period
             if abs(delay - case.rested_at) > FAR_OFFSET / 2:
                 case.rested_at, case.rested = delay, 0.0
             case.rested, case.quiet = case.rested + span, case.quiet + span
@@ -187,10 +187,6 @@ def odd_delays(belief: Belief, context: Context) -> Floats:
 
 def _now(context: Context) -> float:
     return context.observation.index * context.observation.period
-
-
-def _span(context: Context) -> float:
-    return context.observation.epochs_in(SLOW_PERIOD) * context.observation.period
 
 
 def _delay_is(robot: int, residual: float, variance: float) -> Measurement:

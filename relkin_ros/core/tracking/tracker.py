@@ -12,6 +12,7 @@ from relkin_ros.core.arrays import Mask, entire, pad, some, sums, tally
 from relkin_ros.core.filter.state import POSITION
 from relkin_ros.core.math.least_squares import Work
 from relkin_ros.core.models import COMPASS, RANGE
+from relkin_ros.core.models.model import SLOW_PERIOD
 from relkin_ros.core.models.observations import Observation
 from relkin_ros.core.models.range import ERRATIC
 from relkin_ros.core.tracking import placing
@@ -181,9 +182,7 @@ class Tracker:
             and self._now > self._locked + 0.5
         ):
             return self._paced("refit", self.framing.refit(track))
-        due = self._history[-1].index >= track.range_calibration.due
-        due = due or track.strains_ranges or track.own_noise > STRAINED**2 * track.examined_noise
-        if self._is_due("survey") and settled and due and not self._young:
+        if self._is_due("survey") and settled and not self._young and self._survey_is_wanted():
             return self._paced("survey", self.framing.survey(track, alive))
         if self._is_due("vet") and some(track.aligned) and not entire(track.aligned):
             waiting = (track.steady_epochs > 0) & ~track.aligned
@@ -195,6 +194,13 @@ class Tracker:
     def _young(self) -> bool:
         """Whether the frame is new, and so uncertain that it misleads a filter."""
         return self.framing.turn_std > SETTLED_TURN_STD and self._now < self._locked + YOUTH
+
+    def _survey_is_wanted(self) -> bool:
+        track, observation = self.track, self._history[-1]
+        if observation.index >= track.range_calibration.due or track.strains_ranges:
+            return True
+        strained = STRAINED**2 * track.examined_noise
+        return observation.is_every(SLOW_PERIOD) and track.own_noise > strained
 
     def _shape_is_suspect(self) -> bool:
         track, radios = self.track, self.track.health[RANGE.name]
