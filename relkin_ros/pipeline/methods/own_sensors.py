@@ -6,7 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask, entire, pad, some, squares, transposed
+from relkin_ros.core.arrays import (
+    Floats,
+    Indices,
+    Mask,
+    clear_row,
+    entire,
+    pad,
+    some,
+    squares,
+    transposed,
+)
 from relkin_ros.core.math import quaternions, rotations
 from relkin_ros.core.models.observations import Heights, ImuIncrements, OdometryIncrements
 from relkin_ros.pipeline.records import Summaries
@@ -54,6 +64,11 @@ class Held:
 
     def stays_empty(self, size: int, has: Mask) -> bool:
         return len(self.present) == size and not (some(has) or some(self.present))
+
+    def forget(self, slot: int) -> None:
+        self.gaps[slot : slot + 1] = np.inf
+        self.present = self.present.copy()  # past observations hold the old one
+        clear_row(slot, self.present)
 
     @property
     def staleness(self) -> Floats:
