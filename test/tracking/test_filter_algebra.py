@@ -21,7 +21,7 @@ from relkin_ros.core.filter.predict import transform
 from relkin_ros.core.filter.state import ATTITUDE, MOTION, POSITION, VELOCITY
 from relkin_ros.core.filter.update import update
 from relkin_ros.core.math import lapack, quaternions, rotations
-from relkin_ros.core.math.geometry import squared_distances
+from relkin_ros.core.math.geometry import centre, orthogonal_fit, squared_distances
 from relkin_ros.core.math.least_squares import finish
 from relkin_ros.core.models import INERTIAL, RANGE
 from relkin_ros.core.models.inertial import ACCEL_BIAS, GYRO_BIAS
@@ -191,3 +191,14 @@ def test_an_imu_moves_a_robot_alike_in_many_epochs_and_in_those_merged():
 
     merged = ImuIncrements.merged(parts, 4, first.period)
     np.testing.assert_allclose(moved(merged, 4 * first.period), moved(parts, first.period))
+
+
+def test_the_yaw_that_is_left_out_is_that_of_the_best_turn_about_z():
+    """In a swarm that is not round, a tilt seen from above looks partly like a yaw."""
+    belief = random_belief(np.random.default_rng(12), 3, MOTION)
+    points = centre(belief.state[POSITION])
+    errors = np.zeros((COUNT, belief.layout.size))
+    errors[:, belief.layout[POSITION]] = moves = np.cross([1e-4, 2e-4, 0.0], points)
+    turn = orthogonal_fit(points[:, :2], (points + moves)[:, :2])
+    read = gauge.shape_yaw(belief, EVERYONE).reader @ errors.ravel()
+    assert read[0] == pytest.approx(turn[0, 1], rel=1e-2)

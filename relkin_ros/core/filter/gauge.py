@@ -111,15 +111,20 @@ def turn(belief: Belief, placed: Mask, moved: Mask | None = None) -> Freedom:
 
 
 def shape_yaw(belief: Belief, placed: Mask) -> Freedom:
-    """The turn about z of everything, as the shape shows it."""
-    directions, reader = turn(belief, placed)
-    yaw = len(reader) // 2
-    return Freedom(_with_attitudes(belief, directions, placed), reader[yaw - 1 : yaw])
+    """The turn about z of everything, read as the one that best fits the positions by itself."""
+    direction = common_yaw(belief, placed)
+    reader, part = np.zeros((len(placed), belief.layout.size)), belief.layout[POSITION]
+    reader[:, part] = direction.reshape(reader.shape)[:, part]
+    return Freedom(direction, reader.reshape(1, -1) / (np.vdot(reader, reader) + 1e-12))
 
 
 def common_yaw(belief: Belief, placed: Mask) -> Floats:
     """(N·S, 1): the direction of a turn about z of everything, attitudes too."""
-    return _with_attitudes(belief, _turned(belief.layout, _vectors(belief, placed)), placed)
+    turned = _turned(belief.layout, _vectors(belief, placed))
+    direction = turned[:, turned.shape[1] // 2 - 1].reshape(len(placed), -1).copy()
+    if ATTITUDE in belief.layout.slices:
+        direction[:, belief.layout[ATTITUDE].stop - 1] = placed
+    return direction.reshape(-1, 1)
 
 
 def turn_std(belief: Belief, robots: Mask) -> float:
@@ -198,14 +203,6 @@ def _turn_at(layout: Layout, vectors: Floats) -> Freedom:
     probes = vectors.dot(_generators(layout, (POSITION,))).reshape(directions.shape)
     inertia = rotations.stiffened(probes.T.dot(directions), float(np.vdot(probes, probes)) / 2)
     return Freedom(directions, lapack.solve(inertia, identities(1, len(inertia))[0]).dot(probes.T))
-
-
-def _with_attitudes(belief: Belief, turned: Floats, placed: Mask) -> Floats:
-    """The turn about z alone, in which the attitudes take part."""
-    direction = turned[:, turned.shape[1] // 2 - 1].reshape(len(placed), -1).copy()
-    if ATTITUDE in belief.layout.slices:
-        direction[:, belief.layout[ATTITUDE].stop - 1] = placed
-    return direction.reshape(-1, 1)
 
 
 @cache

@@ -147,11 +147,12 @@ def reckon(
     smoother = KnotSmoother(state, layout, stds, len(observations) // stride + 1)
     smoother.keep_knot()
     steps = _knot_by_knot(observations, stride)
+    per_knot = len(steps) * stride // len(observations)
     for number, observation in enumerate(steps, 1):
         smoother.step(replace(context, observation=observation))
-        if number % (len(steps) * stride // len(observations)) == 0:
+        if number % per_knot == 0:
             smoother.keep_knot()
-            yield 0.35 * stride
+            yield 0.35 * per_knot
     joint, knots, attitudes = smoother.joint(), smoother.knots, smoother.attitudes
 
     shifting = np.eye(dimension) - floored[:, None, None] * np.diag(np.arange(dimension) == 2)

@@ -8,6 +8,7 @@ from enum import Enum, auto
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, Indices, Mask, pad, transposed
+from relkin_ros.core.filter import gauge
 from relkin_ros.core.filter.state import ATTITUDE
 from relkin_ros.core.math import rotations
 from relkin_ros.core.math.geometry import centre
@@ -81,7 +82,9 @@ class Framing:
             useful = self.turn_std <= USEFUL_TURN_STD and len(robots) > SMALL_SWARM
             if not useful or _knows_more(excerpt, proposal):
                 return None
-        track = handover.adopt(excerpt, proposal, _yaw(excerpt, proposal, origin))
+        track = excerpt.track
+        if not (oriented and _rests_on_more_robots(excerpt, proposal)):
+            track = handover.adopt(excerpt, proposal, _yaw(excerpt, proposal, origin))
         track.oriented = oriented
         return track if track.aligned.any() else None
 
@@ -312,6 +315,18 @@ def _lively_axes(excerpt: Excerpt, paths: OwnPaths) -> int:
 def _knows_more(excerpt: Excerpt, proposal: Proposal) -> bool:
     """Whether the running filter agrees with a proposal, and has more data behind it."""
     return excerpt.is_outlasted and not proposal.differs(proposal.positions[-1], excerpt.shape[-1])
+
+
+def _rests_on_more_robots(excerpt: Excerpt, proposal: Proposal) -> bool:
+    """Whether the running filter agrees with a proposal, and is surer by others' sensors."""
+    track, paths = excerpt.track, proposal.window.paths
+    return bool(
+        track.aligned[excerpt.robots].all()
+        and 0.7 * track.aligned.sum() >= len(excerpt.robots)
+        and track.has_north == paths.compassed.any()
+        and gauge.turn_std(track.belief, track.aligned) < proposal.turn_std
+        and not proposal.differs(proposal.positions[-1], excerpt.shape[-1])
+    )
 
 
 def _headings(excerpt: Excerpt, proposal: Proposal) -> Floats:
