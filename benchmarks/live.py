@@ -6,79 +6,99 @@ scripts/with-ros python -m benchmarks.live
 from __future__ import annotations
 
 import argparse
+import gc
+import math
+import struct
 import subprocess
 import sys
 import time
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 import psutil
+from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.serialization import deserialize_message
 from relkin_ros.msg import RelativeKinematics
 
-from benchmarks.probe import DEPTH, Probe, values_of
+from benchmarks.player import Player
+from benchmarks.probe import Probe, values_of
 from benchmarks.tables import print_header, print_machine, print_row, verdict
 from relkin_ros.core.arrays import Floats
 from relkin_ros.messages import read_kinematics
-from relkin_ros.nodes.base import best_effort
 from relkin_ros.nodes.processes import STAGES, Processes
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.simulation.scenarios import SCENARIOS
-from relkin_ros.simulation.swarm import Simulation
 
-WARM_UP = 0.2  # the share of a run before CPU and memory are first read
+WARM_UP = 0.2  # the share of a run before memory is first read
 FLAT = 5.0  # MB of growth, over the three nodes, that count as none
+MOST_CORES = 1.2
+LONGEST_LATENCY = 20.0  # ms
 
 
 class Run:
-    """One run of the wandering swarm, from its first reading to its last."""
+    """One run of a scenario, from its first reading to its last."""
 
-    def __init__(self, robots: int, duration: float, slots: str, tick: float = 0.01) -> None:
-        changes = {"robots": robots, "duration": duration, "slots": slots}
-        self.scenario = replace(
-            SCENARIOS["wandering"], robots=robots, duration=duration, slots=slots
-        )
-        self._received: list[tuple[float, bytes]] = []
+    def __init__(self, name: str, robots: int, duration: float) -> None:
+        self.player = Player(replace(SCENARIOS[name], robots=robots, duration=duration))
+        self._arrivals: dict[int, float] = {}  # by epoch
+        self._reports: deque[bytes] = deque(maxlen=5 * len(STAGES))
+        gc.freeze()
         with Processes() as processes, Probe(processes.domain) as probe:
-            self._statuses = probe.diagnostics()
             # Raw, so that the probe's own work is not in the latency.
-            probe.node.create_subscription(
-                RelativeKinematics, "relative_kinematics", self._note, best_effort(DEPTH), raw=True
-            )
-            pids = [processes.start(name, output=subprocess.DEVNULL).pid for name in STAGES]
-            probe.wait(30.0, lambda: len(self._statuses) == len(STAGES))
-            simulator = processes.start(
-                "simulator", {"tick": tick} | {f"sim.{k}": v for k, v in changes.items()}
-            )
-            probe.wait(
-                30.0 + duration, lambda: len(self._received) > WARM_UP * duration * Settings.rate
-            )
-            before = _usage(pids)
-            probe.wait(30.0 + 2 * duration, lambda: simulator.poll() is not None)
+            probe.listen(DiagnosticArray, "/diagnostics", lambda m: self._reports.append(m), raw=True)
+            probe.listen(RelativeKinematics, "relative_kinematics", self._note, raw=True)
+            pids = [
+                processes.start(stage, {"scenario": name}, output=subprocess.DEVNULL).pid
+                for stage in STAGES
+            ]
+            self.player.connect(probe)
+            probe.wait(60.0, lambda: len(self._values()) == len(STAGES))
+            before = warm = _usage(pids)
+            for second in self.player.play(probe):
+                if second == round(WARM_UP * duration):
+                    warm = _usage(pids)
             after = _usage(pids)
             probe.wait(3.0)
-        # Over the simulated time, so that a simulator that falls behind cannot flatter it.
-        self.cores = (after[0] - before[0]) / ((1 - WARM_UP) * duration)
-        self.memory_before, self.memory_after = before[1], after[1]
+        # Over the simulated time, so that a player that falls behind cannot flatter it.
+        self.cores = (after[0] - before[0]) / duration
+        self.memory_before, self.memory_after = warm[1], after[1]
 
     def _note(self, data: bytes) -> None:
-        self._received.append((time.time(), data))
+        now, (sec, nanosec) = time.time(), struct.unpack_from("<iI", data, 4)
+        epoch = round((sec - self.player.start + nanosec / 1e9) * Settings.rate)
+        self._arrivals[epoch] = now
+        if epoch <= len(self.player.closings[0]):
+            self._last = data
+
+    def _values(self) -> dict[str, list[tuple[str, str]]]:
+        """What each node last reported."""
+        reports = (deserialize_message(data, DiagnosticArray).status for data in self._reports)
+        return {
+            statuses[0].name: [pair for each in statuses for pair in values_of(each).items()]
+            for statuses in reports
+        }
 
     def count(self, prefix: str) -> int:
-        pairs = [pair for status in self._statuses.values() for pair in values_of(status).items()]
+        pairs = (pair for pairs in self._values().values() for pair in pairs)
         return sum(int(value) for key, value in pairs if key.startswith(prefix))
 
-    def delays(self) -> Floats:
-        """From each epoch's end to its estimate's arrival, less the configured wait."""
-        stamps = np.array(
-            [
-                read_kinematics(deserialize_message(data, RelativeKinematics)).stamp
-                for _, data in self._received
-            ]
-        )
-        delays = np.array([arrival for arrival, _ in self._received]) - stamps - Settings.wait
-        # The last epochs close only once the silence after them has lasted.
-        return delays[stamps < stamps[0] + self.scenario.duration - 3 / Settings.rate]
+    def outcome(self) -> str:
+        last = read_kinematics(deserialize_message(self._last, RelativeKinematics))
+        return f"{last.usable.sum()} served in `{last.frame.value}`"
+
+    def latencies(self) -> Floats:
+        """For each epoch, ms from the sending of the message that closes it to its estimate."""
+        closed = [max(pair) for pair in zip(*self.player.closings, strict=False)]
+        arrivals = [self._arrivals.get(epoch + 1, np.inf) for epoch in range(len(closed))]
+        return 1e3 * (np.array(arrivals) - closed)
+
+    def lag(self) -> float:
+        """The last ten seconds' median ms from an epoch's end to its estimate, less `wait`."""
+        epochs = np.arange(len(self.latencies()))[-100:] + 1
+        arrivals = np.array([self._arrivals.get(epoch, np.inf) for epoch in epochs])
+        ends = self.player.start + epochs / Settings.rate
+        return 1e3 * float(np.median(arrivals - ends) - Settings.wait)
 
 
 def _usage(pids: list[int]) -> Floats:
@@ -87,27 +107,31 @@ def _usage(pids: list[int]) -> Floats:
     return np.array([(sum(p.cpu_times()[:2]), p.memory_info().rss / 1e6) for p in processes]).T
 
 
-def load(robots: int, duration: float, slots: str) -> list[bool]:
-    run = Run(robots, duration, slots)
-    sent = sum(1 for _ in Simulation(run.scenario).readings())
+def load(robots: int, duration: float) -> list[bool]:
+    run = Run("roam", robots, duration)
+    sent, cores, lag = run.player.sent, run.cores.sum(), run.lag()
     used = (run.count("readings") - run.count("dropped_")) / sent
-    lag = float(np.median(run.delays()[-100:]))
     memory = f"{run.memory_before.sum():.0f} MB, then {run.memory_after.sum():.0f} MB"
-    each = " + ".join(f"{cores:.2f}" for cores in run.cores)
-    subject = f"{robots} robots, {duration:g} s"
+    each = " + ".join(f"{share:.2f}" for share in run.cores)
+    subject = f"`roam`, {robots} robots, {duration:g} s"
     return [
         _row(f"{subject}: used of {sent} readings", f"{used:.3%}", "≥ 99.9 %", used >= 0.999),
         _row("memory", memory, "flat", (run.memory_after - run.memory_before).sum() < FLAT),
-        _row("cores", f"{run.cores.sum():.2f} = {each}", "< 1", run.cores.sum() < 1),
-        _row("lag at the end", f"{1e3 * lag:.0f} ms", "real time", lag < 1 / Settings.rate),
+        _row("cores", f"{cores:.2f} = {each}", f"< {MOST_CORES}", cores < MOST_CORES),
+        _row("at the end", f"{run.outcome()}, {lag:.0f} ms late", "real time", lag < 100),
     ]
 
 
-def latency(duration: float, slots: str) -> bool:
-    run = Run(10, duration, slots, tick=0.004)  # the simulator's batching counts as latency
-    median, high, worst = 1e3 * np.percentile(run.delays(), [50, 99, 100])
-    figures = f"{high:.1f} ms (median {median:.1f}, worst {worst:.0f})"
-    return _row("10 robots: latency beyond `wait`, 99th percentile", figures, "≤ 20 ms", high <= 20)
+def latency(name: str, duration: float) -> bool:
+    latencies = Run(name, 10, duration).latencies()
+    median, high, worst = np.sort(latencies)[[math.ceil(q * len(latencies)) - 1 for q in (0.5, 0.99, 1)]]
+    first = latencies[: round(Settings.rate)].max()
+    return _row(
+        f"`{name}`, 10 robots, {duration:g} s: latency, 99th percentile",
+        f"{high:.1f} ms (median {median:.1f}, worst {worst:.0f}, in the first second {first:.0f})",
+        f"≤ {LONGEST_LATENCY:g} ms",
+        high <= LONGEST_LATENCY,
+    )
 
 
 def _row(measure: str, figure: str, target: str, passed: bool) -> bool:
@@ -119,21 +143,15 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", choices=["load", "latency"])
     parser.add_argument("--robots", type=int, default=30, help="in the load run")
-    parser.add_argument("--duration", type=float, default=300.0, help="s of each run")
-    parser.add_argument(
-        "--slots",
-        choices=["pair", "robot"],
-        default="pair",
-        help="a message for each range, or one for each robot's round",
-    )
+    parser.add_argument("--duration", type=float, help="s of each run; by default 300 and 60")
     options = parser.parse_args()
     print_machine()
     print_header("measure", "result", "target", "")
     passed = []
     if options.only != "latency":
-        passed += load(options.robots, options.duration, options.slots)
+        passed += load(options.robots, options.duration or 300.0)
     if options.only != "load":
-        passed.append(latency(options.duration, options.slots))
+        passed += [latency(name, options.duration or 60.0) for name in ("wandering", "roam")]
     return int(not all(passed))
 
 

@@ -7,11 +7,11 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from relkin_ros.core.arrays import Floats
 from relkin_ros.messages import Builder, Message
 from relkin_ros.pipeline.records import HeightReading, OdometryReading
+from relkin_ros.pipeline.sensors import rotations
+from relkin_ros.pipeline.sensors.rotations import Vector
 
 INFRARED = 1  # Range's radiation type
 FIELD_OF_VIEW, MAX_RANGE = 0.03, 1000.0  # rad, m
@@ -65,12 +65,12 @@ def _within_limits(distance: float) -> float:
     return math.inf if distance > MAX_RANGE else distance
 
 
-def _twist(before: OdometryReading, after: OdometryReading) -> tuple[Floats, Floats]:
+def _twist(before: OdometryReading, after: OdometryReading) -> tuple[Vector, Vector]:
     """On the body's present axes. Zero for a robot's first pose."""
     elapsed = after.arrival - before.arrival
     if elapsed <= 0:
-        return np.zeros(3), np.zeros(3)
-    back = Rotation.from_quat(after.orientation).inv()
-    move = back.apply(np.subtract(after.position, before.position))
-    turn = -(back * Rotation.from_quat(before.orientation)).as_rotvec()
-    return move / elapsed, turn / elapsed
+        return rotations.ZERO, rotations.ZERO
+    start, end = rotations.normalised(before.orientation), rotations.normalised(after.orientation)
+    step = [new - old for new, old in zip(after.position, before.position, strict=True)]
+    move, turn = rotations.rotated(rotations.inverse(end), step), rotations.turn_between(start, end)
+    return rotations.scaled(move, 1 / elapsed), rotations.scaled(turn, 1 / elapsed)
