@@ -46,7 +46,9 @@ class Run:
         gc.freeze()
         with Processes() as processes, Probe(processes.domain) as probe:
             # Raw, so that the probe's own work is not in the latency.
-            probe.listen(DiagnosticArray, "/diagnostics", lambda m: self._reports.append(m), raw=True)
+            probe.listen(
+                DiagnosticArray, "/diagnostics", lambda m: self._reports.append(m), raw=True
+            )
             probe.listen(RelativeKinematics, "relative_kinematics", self._note, raw=True)
             pids = [
                 processes.start(stage, {"scenario": name}, output=subprocess.DEVNULL).pid
@@ -124,7 +126,9 @@ def load(robots: int, duration: float) -> list[bool]:
 
 def latency(name: str, duration: float) -> bool:
     latencies = Run(name, 10, duration).latencies()
-    median, high, worst = np.sort(latencies)[[math.ceil(q * len(latencies)) - 1 for q in (0.5, 0.99, 1)]]
+    median, high, worst = np.sort(latencies)[
+        [math.ceil(q * len(latencies)) - 1 for q in (0.5, 0.99, 1)]
+    ]
     first = latencies[: round(Settings.rate)].max()
     return _row(
         f"`{name}`, 10 robots, {duration:g} s: latency, 99th percentile",

@@ -37,7 +37,9 @@ class Probe(ExitStack):
         self._executor.add_node(self.node)
         self.callback(self._executor.shutdown)
 
-    def listen(self, cls: type, topic: str, callback: Callable[[Any], object], raw: bool = False) -> None:
+    def listen(
+        self, cls: type, topic: str, callback: Callable[[Any], object], raw: bool = False
+    ) -> None:
         self.node.create_subscription(cls, topic, callback, best_effort(DEPTH), raw=raw)
 
     def collect(self, cls: type, topic: str) -> list[Any]:

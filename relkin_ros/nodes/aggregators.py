@@ -71,6 +71,9 @@ class AggregatorNode(StageNode):
     def decoder(self, topic: str, type_name: str) -> Decoder | None:
         raise NotImplementedError
 
+    def begin(self) -> None:
+        """Called when the first message comes."""
+
     def review(self) -> None:
         super().review()
         self.reporter.say(self._news.lines(self.stage.health))
@@ -144,9 +147,13 @@ class AggregatorNode(StageNode):
         self._subscribed_at = min(self._subscribed_at, time.monotonic())
 
     def _add(self, decoder: Decoder, cls: type, data: bytes, now: float) -> list[Any]:
-        self._has_heard = True
-        readings = decoder(unpack(data, cls), now)
-        return [closed for reading in readings for closed in self.stage.add(reading)]
+        if not self._has_heard:
+            self._has_heard = True
+            self.begin()
+        closed = []
+        for reading in decoder(unpack(data, cls), now):
+            closed += self.stage.add(reading)
+        return closed
 
 
 class RangingNode(AggregatorNode):
@@ -195,6 +202,11 @@ class ImuNode(AggregatorNode):
         with suppress(ImportError, AttributeError):
             callback = partial(self.drivers.frames.add, name)
             self.create_subscription(message_class(type_name), name, callback, LATCHED)
+
+    def begin(self) -> None:
+        """Announce itself, so that an estimator need not wait to learn whether summaries come."""
+        robots = self.settings.robots if len(self.settings.robots) == 1 else ()
+        self.output.publish(self.builder.summaries([Summaries.announcement(robots)]))
 
     def publish(self, summaries: Summaries) -> None:
         if self._recent and summaries.stamp <= self._recent[-1].stamp:

@@ -58,12 +58,12 @@ class BaseNode(Node):
         self.settings = self.given.settings()
         self.builder = make_builder(frame_id=self.settings.frame_id, rate=self.settings.rate)
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        # Asking rclpy is slow, and `now` runs for every message.
+        self.is_simulated = bool(self.get_clock().ros_time_is_active)
 
     def now(self) -> float:
         """Seconds on the node's clock, which follows /clock under `use_sim_time`."""
-        clock = self.get_clock()
-        # Asking rclpy is slow, and this runs for every message.
-        return clock.now().nanoseconds / 1e9 if clock.ros_time_is_active else time.time()
+        return self.get_clock().now().nanoseconds / 1e9 if self.is_simulated else time.time()
 
     def every(self, period: float, callback: Callable[[], None]) -> None:
         """A timer in real time, which runs even while /clock stands still."""

@@ -24,6 +24,7 @@ from relkin_ros.pipeline.records import Kinematics, Status
 from relkin_ros.pipeline.time.arrival import long_gap
 
 OVERDUE_EPOCHS = 3  # without a new estimate, after which predictions are degraded
+SEARCH_SHARE = 0.65  # of an epoch, after which a search takes no further step before the next
 
 
 class EstimatorNode(StageNode):
@@ -40,6 +41,8 @@ class EstimatorNode(StageNode):
         self._newest: Kinematics | None = None
         self._newest_at = 0.0
         self._news = EstimateNews()
+        self._search_until = 0.0
+        self.stage.demand.has_time = self._has_time
         self._edm_input = self.listen(Edm, "edm", self.handler("edm", self._add_edm))
         self.listen(Summaries, "summaries", self.handler("summaries", self._add_summaries))
         self._accelerations_input: Any = None
@@ -60,6 +63,9 @@ class EstimatorNode(StageNode):
         if self._markers.get_subscription_count():
             self._markers.publish(marker_array(estimate, self.builder))
         self.reporter.say(self._news.lines(estimate, self.stage.health))
+
+    def use_idle_time(self) -> None:
+        self.stage.use_idle_time()
 
     def is_empty(self, estimate: Kinematics) -> bool:
         return estimate.links is None or not len(estimate.links.first)
@@ -93,7 +99,12 @@ class EstimatorNode(StageNode):
         found = self.get_publishers_info_by_topic(self.resolve_topic_name(topic))
         return Counter((each.node_namespace, each.node_name) for each in found)
 
+    def _has_time(self) -> bool:
+        """On a recording's clock there always is, so that it gives what `relkin replay` gives."""
+        return self.is_simulated or time.monotonic() < self._search_until
+
     def _add_edm(self, message: Edm, now: float) -> list[Kinematics]:
+        self._search_until = time.monotonic() + SEARCH_SHARE * self.settings.period
         return self.stage.add_edm(read_edm(message), now)
 
     def _add_summaries(self, message: Summaries, now: float) -> list[Kinematics]:

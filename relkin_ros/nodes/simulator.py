@@ -129,9 +129,14 @@ class SimulatorNode(BaseNode):
         return self.now() - self._start
 
     def _publish_truth(self, elapsed: float) -> None:
+        is_centred = self._truth.get_subscription_count()
+        is_plain = self._world_truth and self._world_truth.get_subscription_count()
+        if not (is_centred or is_plain):
+            return
         truth = replace(self._simulation.truth(elapsed), stamp=self._start + elapsed)
-        self._truth.publish(self.builder.kinematics(truth))
-        if self._world_truth and self._world_truth.get_subscription_count():
+        if is_centred:
+            self._truth.publish(self.builder.kinematics(truth))
+        if self._world_truth and is_plain:
             positions, velocities, accelerations = self._simulation.world.states(elapsed)
             truth = replace(
                 truth,

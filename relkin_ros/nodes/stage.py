@@ -54,12 +54,15 @@ class StageNode(BaseNode):
     def publish(self, record: Any) -> None:
         raise NotImplementedError
 
+    def use_idle_time(self) -> None:
+        """Called once its output is out, when the next is furthest away."""
+
     def is_empty(self, record: Any) -> bool:
         """Whether it may stand in for an epoch that another node did not deliver."""
         return False
 
     def announce(self, setting_names: Collection[str], awaited: str) -> None:
-        if self.get_clock().ros_time_is_active:
+        if self.is_simulated:
             awaited = f"/clock, and for {awaited}"
         self.reporter.say([opening(self.settings, setting_names, awaited)])
 
@@ -104,17 +107,21 @@ class StageNode(BaseNode):
 
     def _pass_on(self, source: str, step: Callable[..., Sequence[Any]], *arguments: Any) -> None:
         try:
-            for record in step(*arguments):
+            if not (records := step(*arguments)):
+                return
+            for record in records:
                 self.publish(record)
                 self.lateness.note(
                     record.stamp, self.now(), time.monotonic(), self.is_empty(record)
                 )
+            self.use_idle_time()
         except RelkinError as error:
             self.health.count("refused_messages")
             cause = f"a message from {source} was dropped: {error}"
             self.health.notice("refused", SWARM, cause, "check what publishes it")
 
     def _tick(self) -> None:
+        self.is_simulated = self.get_clock().ros_time_is_active  # use_sim_time may be set later
         if not (now := self.now()):
             return
         steady = time.monotonic()

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import struct
+from collections.abc import Callable
 from typing import NamedTuple
 
+from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu, Range
 
@@ -18,6 +20,8 @@ _COUNT = struct.Struct("<I")
 _BODY = struct.Struct(
     "<5d64x4d64x4d64x"
 )  # three times: a value, and the first of its nine covariances
+_RANGE = struct.Struct("<5f")
+_ODOMETRY = struct.Struct("<7d288x6d288x")  # the pose and the twist, without their covariances
 
 
 class _Stamp(NamedTuple):
@@ -49,6 +53,43 @@ class ImuFields(NamedTuple):
     linear_acceleration_covariance: tuple[float, ...]
 
 
+class _Pose(NamedTuple):
+    position: _Components
+    orientation: _Components
+
+
+class _Twist(NamedTuple):
+    linear: _Components
+    angular: _Components
+
+
+class _Posed(NamedTuple):
+    pose: _Pose
+
+
+class _Twisted(NamedTuple):
+    twist: _Twist
+
+
+class OdometryFields(NamedTuple):
+    """All but the covariances."""
+
+    header: _Header
+    child_frame_id: str
+    pose: _Posed
+    twist: _Twisted
+
+
+class RangeFields(NamedTuple):
+    header: _Header
+    radiation_type: int
+    field_of_view: float
+    min_range: float
+    max_range: float
+    range: float
+    variance: float
+
+
 class RangesFields(NamedTuple):
     header: _Header
     robot: str
@@ -59,12 +100,11 @@ class RangesFields(NamedTuple):
 
 def unpack(data: bytes, cls: type) -> Message:
     try:
-        if cls is Imu and data.startswith(_LITTLE_ENDIAN_CDR):
-            return _imu_fields(data)
-        if cls is Ranges and data.startswith(_LITTLE_ENDIAN_CDR):
-            return _ranges_fields(data)
-        # Range gained a variance after Humble. Zeros make older bags and drivers readable.
-        return deserialize_message(data + bytes(4) if cls is Range else data, cls)
+        if cls is Range:  # it gained a variance after Humble; zeros make older ones readable
+            data += bytes(4)
+        if cls in _QUICK and data.startswith(_LITTLE_ENDIAN_CDR):
+            return _QUICK[cls](data)
+        return deserialize_message(data, cls)
     except (struct.error, RuntimeError, UnicodeError):
         raise InputError(f"a message does not fit the installed {cls.__name__}.msg") from None
 
@@ -83,6 +123,27 @@ def _imu_fields(data: bytes) -> ImuFields:
         _Components(*values[9:12]),
         values[12:],
     )
+
+
+def _odometry_fields(data: bytes) -> OdometryFields:
+    sec, nanosec, _ = _HEAD.unpack_from(data)
+    frame_id, at = _text(data, 12)
+    child_frame_id, at = _text(data, at)
+    values = _ODOMETRY.unpack_from(data, 4 + (at + 3) // 8 * 8)
+    return OdometryFields(
+        _Header(_Stamp(sec, nanosec), frame_id),
+        child_frame_id,
+        _Posed(_Pose(_Components(*values[:3]), _Components(*values[3:7]))),
+        _Twisted(_Twist(_Components(*values[7:10]), _Components(*values[10:]))),
+    )
+
+
+def _range_fields(data: bytes) -> RangeFields:
+    sec, nanosec, frame_id_size = _HEAD.unpack_from(data)
+    end = 16 + frame_id_size
+    values = _RANGE.unpack_from(data, (end + 4) // 4 * 4)
+    header = _Header(_Stamp(sec, nanosec), data[16 : end - 1].decode(errors="replace"))
+    return RangeFields(header, data[end], *values)
 
 
 def _ranges_fields(data: bytes) -> RangesFields:
@@ -108,3 +169,11 @@ def _doubles(data: bytes, at: int) -> tuple[list[float], int]:
     count = _COUNT.unpack_from(data, at)[0]
     at = 4 + (at + 7) // 8 * 8 if count else at + 4
     return list(struct.unpack_from(f"<{count}d", data, at)), at + 8 * count
+
+
+_QUICK: dict[type, Callable[[bytes], Message]] = {
+    Imu: _imu_fields,
+    Odometry: _odometry_fields,
+    Range: _range_fields,
+    Ranges: _ranges_fields,
+}

@@ -49,6 +49,8 @@ class Pipeline:
         self._logs = {stage.health: NoticeLog(settings) for stage in (self._ranging, self._imu)}
         self._longest_gap = long_gap(settings)
         self._ticked = -math.inf
+        if settings.has_own_sensors:  # as the node announces, so that the first epoch has its own
+            self._estimator.add_summaries(Summaries.announcement(), math.nan)
         self._follow_neighbourhood()
 
     @property

@@ -61,9 +61,12 @@ class Estimator:
     def advance(self, now: float) -> list[Kinematics]:
         estimates = self._estimate(self._joiner.advance(now))
         if not estimates:
-            with self._guarded():
-                self._method.use_idle_time()
+            self.use_idle_time()
         return estimates
+
+    def use_idle_time(self) -> None:
+        with self._guarded():
+            self._method.use_idle_time()
 
     def flush(self) -> list[Kinematics]:
         return self._estimate(self._joiner.flush())

@@ -7,8 +7,8 @@ Quaternions are x, y, z, w.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 from itertools import compress, repeat
@@ -210,6 +210,11 @@ class Summaries:
         }
         return cls(stamp, duration, robots, **blanks, **given)
 
+    @classmethod
+    def announcement(cls, robots: tuple[str, ...] = ()) -> Summaries:
+        """An aggregator's word that its summaries will follow; of these robots, if it can tell."""
+        return cls.empty(0.0, 0.0, robots)
+
     @property
     def has_imu(self) -> Mask:
         """A slow IMU counts even in an epoch without a sample."""
@@ -323,6 +328,8 @@ class Demand:
 
     observers: Collection[str] = ()  # for `seen_covariances`
     attitude_covariances: bool = False
+    # Whether a search may go on. By default the machine's speed does not show in the estimates.
+    has_time: Callable[[], bool] = field(default=lambda: True)
 
 
 @dataclass(frozen=True)

@@ -40,10 +40,14 @@ def summaries(robots=ROBOTS, epochs=range(60), delay=0.02, clock_error=0.0):
     return [(k / 10 + delay, summary(robot, k, clock_error)) for k in epochs for robot in robots]
 
 
-def join(messages, until=6.2, **parameters):
+def join(messages, until=6.2, announced=None, **parameters):
     """The epochs, how long after its stamp each came out, and the health."""
     health = Health()
     joiner, epochs, delays = EpochJoiner(Settings(**parameters), health), [], []
+    if announced is None:
+        announced = {message.robots for _, message in messages if isinstance(message, Summaries)}
+    for robots in announced:
+        joiner.add_summaries(Summaries.announcement(robots), 0.0)
     ticks = [(time, None) for time in np.arange(0.001, until, 0.01)]
     for time, message in sorted(messages + ticks, key=lambda timed: timed[0]):
         if message is None:
@@ -68,7 +72,7 @@ def test_summaries_are_merged_and_the_epoch_goes_out_with_the_last():
     epochs, delays, health = join(edms() + summaries("ab") + summaries("c", delay=0.04))
     assert len(epochs) == 60
     assert all(map(is_complete, epochs))
-    np.testing.assert_allclose(delays[10:], 0.04)
+    np.testing.assert_allclose(delays, 0.04)
     assert not health.seen
 
 
@@ -79,8 +83,9 @@ def plain(robots, epochs=range(60), delay=0.01):
 @pytest.mark.parametrize("delay", [0.01, 0.03])
 def test_summaries_outrank_accelerations_which_serve_the_other_robots(delay):
     epochs, _, health = join(edms() + summaries("ab") + plain("abc", delay=delay))
+    epochs = epochs[1:]  # a source of accelerations does not announce itself
     assert all(map(is_complete, epochs))
-    np.testing.assert_equal([epoch.summaries.gyro_stds for epoch in epochs], [[1, 1, np.nan]] * 60)
+    np.testing.assert_equal([epoch.summaries.gyro_stds for epoch in epochs], [[1, 1, np.nan]] * 59)
     assert epochs[0].summaries.velocity_increments[2] == pytest.approx([0, 0, 0.980665])
     assert not health.seen
 
@@ -114,9 +119,15 @@ def test_an_unsound_summary_is_dropped(column, values):
 def test_without_imus_nothing_is_waited_for():
     epochs, delays, health = join(edms())
     assert {epoch.summaries.robots for epoch in epochs} == {()}
-    assert delays[:10].max() < 0.11
-    assert delays[10:].max() == 0
+    assert delays.max() == 0
     assert not health.seen
+
+
+@pytest.mark.parametrize(("announced", "first"), [([], 1), ([()], 0), ([("a",)], 0)])
+def test_the_first_epoch_waits_only_for_an_aggregator_that_has_announced_itself(announced, first):
+    epochs, delays, _ = join(edms() + summaries("a"), announced=announced)
+    assert [epoch.summaries.robots for epoch in epochs] == [()] * first + [("a",)] * (60 - first)
+    np.testing.assert_allclose(delays, [0.0] * first + [0.02] * (60 - first))
 
 
 def test_a_killed_imu_aggregator_is_named_not_waited_for_and_taken_back():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -83,14 +84,15 @@ class Tracker:
         self._admit(observation)
         self._owed = (group, origin)
 
-    def search(self) -> None:
+    def search(self, has_time: Callable[[], bool]) -> None:
         """Do this epoch's slice of searching, if it is still to do. It must precede the next."""
         if self._owed is None:
             return
         (group, origin), self._owed = self._owed, None
         self._work = self._work or self._next_search(group, origin)
         budget = max(SEARCH_BUDGET * self._history[-1].period, 2 * _step_effort(len(group)))
-        while self._work is not None and budget > 0:
+        spare = min(0.75 * budget, budget - 2 * _step_effort(len(group)))  # left out in a hurry
+        while self._work is not None and budget > 0 and (budget > spare or has_time()):
             try:
                 budget -= next(self._work)
             except StopIteration:

@@ -43,7 +43,7 @@ class FusedMethod:
 
     def update(self, epoch: Epoch) -> Kinematics:
         tracker = self._tracker
-        tracker.search()
+        tracker.search(self._demand.has_time)
         observation = self._feed.observe(epoch, tracker.track.carriers)
         robots = tuple(sorted(self._feed.slots))
         if not robots:
@@ -69,7 +69,7 @@ class FusedMethod:
         return with_demanded(estimate, self._demand, belief, slots, weights)
 
     def use_idle_time(self) -> None:
-        self._tracker.search()
+        self._tracker.search(self._demand.has_time)
 
     def _joint_belief(self, origin: int | None) -> Belief | None:
         track, placed, demand = self._tracker.track, self._tracker.track.placed, self._demand

@@ -10,6 +10,7 @@ import numpy as np
 
 from relkin_ros.core.errors import InputError
 from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.pipeline.limits import MAX_ROBOTS
 from relkin_ros.pipeline.neighbourhood import Neighbourhood
 from relkin_ros.pipeline.records import Accelerations, Edm, Epoch, Summaries
 from relkin_ros.pipeline.roster import Roster
@@ -26,7 +27,7 @@ from relkin_ros.pipeline.time.summary_buffer import SummaryBuffer
 
 # An aggregator sends EDMs even when its radios are silent, so a pause this long is its own.
 EDM_PATIENCE = 2 * SILENCE + 0.5
-# For so long after a start, it is not yet known which robots have IMUs.
+# For so long after a start, an aggregator that has announced itself is waited for.
 SETTLING = 1.0
 MAX_WAITING_EPOCHS = 200
 
@@ -56,6 +57,8 @@ class EpochJoiner:
         self._newest_edm = (0, 0.0)  # its epoch, and when it came
         self._doubted: Edm | None = None
         self._started = 0
+        self._announced: set[str] = set()  # robots, or SWARM for an aggregator of several
+        self._summarised = -math.inf  # the epoch of the last summaries from any source
 
     def add_edm(self, edm: Edm, arrival: float) -> list[Epoch]:
         self._clock.tick(arrival)
@@ -72,7 +75,12 @@ class EpochJoiner:
         return self._release()
 
     def add_summaries(self, summaries: Summaries, arrival: float) -> list[Epoch]:
-        self._keep(summaries, self._clock.tick(arrival), is_lifted=False)
+        now = self._clock.tick(arrival)
+        if summaries.duration == summaries.stamp == 0:
+            if len(self._announced) < MAX_ROBOTS:
+                self._announced.update(summaries.robots[:1] or [SWARM])
+        elif not self._summaries.is_repeat(summaries):  # checking it would cost much more
+            self._keep(summaries, now, is_lifted=False)
         return self._release()
 
     def add_accelerations(self, accelerations: Accelerations, arrival: float) -> list[Epoch]:
@@ -104,7 +112,7 @@ class EpochJoiner:
             self._refuse("summary", "an IMU summary", error)
             return
         self._health.count("dropped_summary", amount=len(summaries.robots) - len(rows))
-        epoch = self._epoch_of(summaries.stamp)
+        self._summarised = epoch = self._epoch_of(summaries.stamp)
         newest, heard = self._newest_edm
         period = self._settings.period
         lead = None
@@ -184,10 +192,16 @@ class EpochJoiner:
     def _is_ready(self, waiting: WaitingEpoch) -> bool:
         if self._clock.now >= waiting.deadline or len(self._waiting) > MAX_WAITING_EPOCHS:
             return True
-        settling = waiting.epoch - self._started < SETTLING * self._settings.rate
-        if settling and self._settings.has_own_sensors:
+        is_early = waiting.epoch - self._started < SETTLING * self._settings.rate
+        if is_early and any(self._has_yet_to_report(each, waiting) for each in self._announced):
             return False
         return not self._summaries.is_awaited(waiting.epoch)
+
+    def _has_yet_to_report(self, robot: str, waiting: WaitingEpoch) -> bool:
+        if robot == SWARM:
+            return not 0 <= self._summarised - waiting.epoch <= SETTLING * self._settings.rate
+        is_carried = robot in (waiting.members or self._settings.robots or (robot,))
+        return is_carried and not self._summaries.holds(robot, waiting.epoch)
 
     def _pop(self) -> Epoch:
         epoch, edm, restart, _, members = self._waiting.popleft()

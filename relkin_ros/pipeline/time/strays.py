@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 # A jump in the stamps is believed after this many seconds and this many distinct stamps.
 CONFIRMING_SPAN = 0.25
 CONFIRMING_STAMPS = 3
+ON_TIME_SPAN = 0.05  # s
 
 
 class Stray(NamedTuple):
@@ -46,6 +47,12 @@ def is_confirmed(strays: Sequence[Stray]) -> bool:
     return strays[-1].heard - strays[0].heard >= CONFIRMING_SPAN or any(
         own[-1].time - own[0].time >= CONFIRMING_SPAN for own in by_robot(strays).values()
     )
+
+
+def is_on_time(strays: Sequence[Stray]) -> bool:
+    """Whether the receiver's clock bears out every stamp, which confirms them sooner."""
+    is_long = strays[-1].heard - strays[0].heard >= ON_TIME_SPAN
+    return is_long and all(abs(stray.lead) < ON_TIME_SPAN for stray in strays)
 
 
 def is_disordered(strays: Sequence[Stray], tolerance: float) -> bool:

@@ -10,6 +10,7 @@ from statistics import median
 import numpy as np
 
 from relkin_ros.pipeline.health import SWARM, Health
+from relkin_ros.pipeline.limits import MAX_STAMP
 from relkin_ros.pipeline.records import SUMMARY_COLUMNS, Summaries
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.pipeline.time.arrival import allowed_skew
@@ -61,7 +62,7 @@ class SummaryBuffer:
         if sender.is_lifted and not is_lifted:
             sender.rows = OrderedDict((k, old) for k, old in sender.rows.items() if k < epoch)
         sender.is_lifted = is_lifted
-        is_past = 0 <= self._taken - (epoch - self._shift(sender)) <= REPEATED_EPOCHS
+        is_past = self._is_past(sender, epoch)
         is_newest = not sender.newest - REPEATED_EPOCHS <= epoch <= sender.newest
         if is_newest:
             sender.newest = epoch
@@ -73,6 +74,20 @@ class SummaryBuffer:
         if len(sender.rows) > KEPT_EPOCHS:
             sender.rows.popitem(last=False)
         return is_newest and is_past
+
+    def holds(self, robot: str, epoch: int) -> bool:
+        """Whether it has that row from the robot's own summaries."""
+        sender = self._senders.get(robot)
+        return bool(sender and not sender.is_lifted and epoch + self._shift(sender) in sender.rows)
+
+    def is_repeat(self, summaries: Summaries) -> bool:
+        """Whether it is one robot's, and `add` would pass it over."""
+        sender = self._senders.get(summaries.robots[0]) if len(summaries.robots) == 1 else None
+        if sender is None or sender.is_lifted or not abs(summaries.stamp) < MAX_STAMP:
+            return False
+        epoch = round(summaries.stamp * self._settings.rate)
+        is_old = sender.newest - REPEATED_EPOCHS <= epoch <= sender.newest
+        return is_old and (epoch in sender.rows or self._is_past(sender, epoch))
 
     def is_awaited(self, epoch: int) -> bool:
         """Whether a robot that has been reporting has yet to report this epoch."""
@@ -112,6 +127,9 @@ class SummaryBuffer:
     def forget(self, robot: str) -> None:
         self._senders.pop(robot, None)
         self._offsets.clocks.pop(robot, None)
+
+    def _is_past(self, sender: RobotSummaries, epoch: int) -> bool:
+        return 0 <= self._taken - (epoch - self._shift(sender)) <= REPEATED_EPOCHS
 
     def _shift(self, sender: RobotSummaries) -> int:
         return round(sender.clock.offset * self._settings.rate)

@@ -177,7 +177,8 @@ class Timeline:
         """The first of the strays that agree on a new present, if enough of them do."""
         voters = [stray for stray in strays if stray.reading.stamp is not None] or strays
         agreeing = evidence.agreeing(voters, self._long_gap)
-        if not evidence.is_confirmed(agreeing) and not (final and self.latest == -math.inf):
+        may_start = self.latest == -math.inf and (final or evidence.is_on_time(voters))
+        if not evidence.is_confirmed(agreeing) and not may_start:
             return None
         if not evidence.is_disordered(voters, self._tolerance):
             return agreeing[0]
