@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from relkin_ros.core.arrays import Floats, Mask
+from relkin_ros.core.arrays import Floats, Mask, some
 from relkin_ros.core.filter.predict import Step
 from relkin_ros.core.filter.state import Block, State
 from relkin_ros.core.filter.update import Measurement
@@ -27,15 +27,22 @@ class Context:
     flat_axis: Floats | None = None  # across which the swarm is too thin for its ranges
     lag_square: float = 0.0  # s², expected of the error in the ranges' ages
 
+    @property
+    def slow_period(self) -> float:
+        """In whole epochs."""
+        return self.observation.epochs_in(SLOW_PERIOD) * self.observation.period
+
     def repeats(self, memory: float) -> float:
         """How many slow measurements equal one, if their error lasts for `memory` seconds."""
-        return max(2 * memory / max(SLOW_PERIOD, self.observation.period), 1.0)
+        return max(2 * memory / self.slow_period, 1.0)
 
 
 class Model:
     name: str
     blocks: tuple[Block, ...] = ()  # estimated while any robot uses the model
     start_noise = 1.0
+    sensor = ""  # the part of an observation without which it has no users
+    slow = False  # whether it only measures, and once in a slow period
 
     def users(self, context: Context) -> Mask:
         raise NotImplementedError
@@ -53,7 +60,13 @@ class Model:
 
 def in_use(models: Iterable[Model], context: Context) -> dict[Model, Mask]:
     """Each model that has users, and those."""
-    return {model: users for model in models if (users := model.users(context)).any()}
+    observation, found = context.observation, {}
+    between = not observation.is_every(SLOW_PERIOD)
+    for model in models:
+        absent = model.sensor and not some(getattr(observation, model.sensor).present)
+        if not (absent or (model.slow and between)) and some(users := model.users(context)):
+            found[model] = users
+    return found
 
 
 def blocks_of(models: Iterable[Model]) -> tuple[Block, ...]:

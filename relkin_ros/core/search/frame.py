@@ -100,8 +100,7 @@ def _in_gauge(window: Window, fit: Fit) -> tuple[Belief, Floats]:
     """Without a north, headings are judged against the shape, and those known then hold the yaw."""
     belief, everyone, paths = window.belief(fit), np.ones(window.shape[0], bool), window.paths
     if not paths.compassed.any():
-        yaw = gauge.shape_yaw(belief, everyone).reader
-        gauge.project(belief, [gauge.Freedom(gauge.common_yaw(belief, everyone), yaw)])
+        gauge.project(belief, [gauge.shape_yaw(belief, everyone)])
     stds = np.sqrt(np.abs(belief.variances(ATTITUDE)[:, 2]))
     known = stds <= max(HEADING_STD, stds.min())
     gauge.fix(
@@ -120,6 +119,6 @@ def _fit_all(window: Window, starts: list[Start], delays: Floats, best: float) -
         )
     fits = []
     for fit in sorted(begun, key=lambda fit: fit.cost):
-        fits.append((yield from solve(window, fit.parameters, MOST_STEPS, 0.3, best + 3 * MARGIN)))
+        fits.append((yield from solve(window, fit, MOST_STEPS, 0.3, best + 3 * MARGIN)))
         best = min(best, fits[-1].cost)
     return fits
