@@ -15,8 +15,9 @@ from relkin_ros.pipeline.settings import Settings
 
 CLEARLY_NEARER = 0.85  # times the farthest one's distance, at which an outsider takes its place
 DWELL = 1.0  # s for which it must be so
-REVIEW_PERIOD = 0.25  # s
-SETTLING = 1.0  # s after the origin is first heard, in which the nearest get in at once
+MUCH_NEARER = 0.6  # likewise, for which two reviews in a row will do
+REVIEW_PERIOD = 0.15  # s
+SETTLING = 0.5  # s after the origin is first heard, in which the nearest are still being found
 LINK_LIFE, LONGEST_LINK_LIFE = 2.0, 12.0  # s without a range; the second is for slow radios
 GRACE = 5.0  # s that a member keeps its place after its last link has ended
 LEAST_SPARE = 4  # robots that are watched beyond the members
@@ -56,7 +57,8 @@ class _Circle:
         for near, far in zip(outside[room:], reversed(inside), strict=False):
             if not paths[near] < CLEARLY_NEARER * paths[far]:
                 break
-            if now - since.get(near, now) >= dwell:
+            waited = now - since.get(near, now)
+            if waited >= dwell or (waited and paths[near] < MUCH_NEARER * paths[far]):
                 chosen ^= {near, far}
             else:
                 self._nearer_since[near] = since.get(near, now)
@@ -157,7 +159,7 @@ class Neighbourhood:
         now, dwell = self._now, 0.0 if self._is_settling else DWELL * self._life / LINK_LIFE
         held = {r: self._paths[r] for r, when in self._reached.items() if now - when <= GRACE}
         known = held | paths
-        members = self._inner.choose(self.members, known, now, dwell)
+        members = self._inner.choose(self.members, known, now, dwell) if dwell else self.members
         self._reached = {r: now if r in paths else self._reached[r] for r in members}
         spare = paths | dict.fromkeys(members, 0.0)
         watched = self._outer.choose(self.watched | members, spare, now, dwell)

@@ -107,6 +107,12 @@ class Snapshot:
         return track
 
 
+def least_peers(track: Track) -> int:
+    """As few as the axes show a robot's side only by their own motion. A small swarm needs that."""
+    dimension = track.belief.state.dimension
+    return dimension + int(track.placed.sum() > 2 * dimension + 1)
+
+
 def admit(track: Track, robot: int, epochs: int) -> bool:
     """Place `robot`, or move it if it is placed wrongly. False if nothing was changed."""
     state, trail = track.belief.state, list(track.trail)[-epochs:]
@@ -123,7 +129,7 @@ def admit(track: Track, robot: int, epochs: int) -> bool:
         known = pad(epoch.placed, track.size)[peers] & track.placed[peers]
         rows.append(np.column_stack([places, ages, distances, peers])[known])
     *places, ages, distances, peers = np.vstack(rows).T
-    if len(np.unique(peers)) < state.dimension or len(ages) < 2 * state.dimension + 1:
+    if len(np.unique(peers)) < least_peers(track) or len(ages) < 2 * state.dimension + 1:
         return False
     # Over the span it moves on a curve that a straight line only approximates.
     std = np.sqrt(track.range_noise.variance + DELAY.std**2 + (0.04 * ages.max() ** 2) ** 2)

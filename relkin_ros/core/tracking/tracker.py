@@ -218,7 +218,7 @@ class Tracker:
             track.context
         )
         few = track.placed.sum() <= max(dimension, stuck.sum())
-        linked = self.links.alive[stuck].sum(axis=1) >= dimension
+        linked = self.links.lately_heard[stuck].sum(axis=1) >= placing.least_peers(track)
         return bool(stuck.any() and (few or (not track.aligned.any() and linked.any())))
 
     def _audit(self) -> Work[Track | None]:

@@ -78,14 +78,14 @@ class FusedMethod:
         if not placed.any() or (self._settings.origin and (origin is None or not placed[origin])):
             return None
         with_attitudes = bool(track.oriented and (demand.observers or demand.attitude_covariances))
-        return report.joint_belief(track, self._tracker.links.alive, with_attitudes)
+        return report.joint_belief(track, self._tracker.links.lately_heard, with_attitudes)
 
     def _solution(
         self, robots: tuple[str, ...], slots: Indices, values: Floats, covariances: Floats
     ) -> Solution:
         tracker, track, placed = self._tracker, self._tracker.track, self._tracker.track.placed
         needed = np.where(track.aligned, 1, min(self._settings.dimension + 1, placed.sum() - 1))
-        sound = ((tracker.links.alive & placed).sum(axis=1) >= needed) & ~tracker.unheard
+        sound = ((tracker.links.lately_heard & placed).sum(axis=1) >= needed) & ~tracker.unheard
         sound &= track.health[RANGE.name].rejected_shares < OK_REJECTED_SHARE
         sound &= track.health[RANGE.name].sound & ~track.mislabelled
         # Between slow ranges, a robot that coasts can cross to its mirror image unseen.
