@@ -44,6 +44,7 @@ class Height(Model):
         doubts = 2 * _variances(context) + (heights.intervals * (0.5 + heights.intervals)) ** 2 / 16
         least = EDGE**2 + GATE * _wander(context) ** 2
         edges = (steps**2 > np.maximum(least, EDGE_SURPRISE * doubts)) & (heights.intervals > 0)
+        edges &= np.abs(heights.changes) > EDGE  # or it is the velocity that is wrong
         values = {
             OFFSET: kept[0] * state[OFFSET] + (edges * steps)[:, None],
             WANDER: kept[1] * state[WANDER],

@@ -106,8 +106,11 @@ class Observation:
         }
         return replace(self, **parts)
 
-    def without_ranges_of(self, robot: int) -> Observation:
-        return replace(self, ranges=self.ranges.select(every(self.ranges.ends != robot)))
+    def without(self, robot: int) -> Observation:
+        """With none of the ranges and heights that could place that robot."""
+        ranges, others = self.ranges, np.arange(self.size) != robot
+        heights = replace(self.heights, fresh=self.heights.fresh & others)
+        return replace(self, ranges=ranges.select(every(ranges.ends != robot)), heights=heights)
 
     def is_every(self, seconds: float) -> bool:
         """True in one epoch of those that span about this long."""

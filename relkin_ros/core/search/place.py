@@ -22,18 +22,25 @@ class Sightings:
     ages: Floats
     distances: Floats  # less the delays
     std: float
+    heights: Floats | None = None  # (K, 2): ages, and its own heights above the floor
     effort = 0.1
 
     def assess(self, parameters: Floats) -> tuple[float, NormalEquations]:
         own = parameters[0] - self.ages[:, None] * parameters[1]
         distances, slopes = predicted(np.stack([own, self.peers], axis=1), np.zeros(2))
         errors = (self.distances - distances) / self.std
+        slopes, ages = slopes[:, 0], self.ages
+        if self.heights is not None:
+            since, heights = self.heights.T
+            misses = heights - parameters[0, 2] + since * parameters[1, 2]
+            errors, ages = np.append(errors, misses / self.std), np.append(ages, since)
+            slopes = np.vstack([slopes, np.tile([0.0, 0.0, 1.0], (len(since), 1))])
         reach = self.distances.mean() + self.std
         prior = np.repeat([reach**-2, (1.5 * USUAL_SPEED) ** -2], parameters.shape[1])
         pull = prior * (parameters * [[0.0], [1.0]]).ravel()
 
         def equations() -> tuple[Floats, Floats]:
-            rows = np.hstack([slopes[:, 0], -self.ages[:, None] * slopes[:, 0]]) / self.std
+            rows = np.hstack([slopes, -ages[:, None] * slopes]) / self.std
             weighted = rows.T * least_squares.robust_weights(errors**2)
             return weighted @ rows + np.diag(prior), weighted @ errors - pull
 

@@ -18,6 +18,7 @@ from relkin_ros.core.tracking.excerpt import Excerpt
 from relkin_ros.core.tracking.track import Track
 
 CARRIED_STD = 0.5  # m and m/s, of the robots that were not in the window
+LAST_RANGES = 30  # for each robot
 
 
 def adopt(excerpt: Excerpt, proposal: Proposal, yaw: float) -> Track:
@@ -32,6 +33,8 @@ def adopt(excerpt: Excerpt, proposal: Proposal, yaw: float) -> Track:
     spins = rotations.turn_directions(positions - positions[robots].mean(axis=0))
     velocities += gaps.mean(axis=0) + spins @ (rotations.turn_reader(spins[robots]) @ gaps.ravel())
 
+    # One that may be on either side of its neighbours is better placed afresh.
+    certain &= _peer_counts(track) > positions.shape[1]
     runs = track.runs.copy()
     track.unplace(np.flatnonzero(track.placed))
     track.use((*found.layout.blocks, *COASTING.blocks))
@@ -69,6 +72,13 @@ def join(track: Track, excerpt: Excerpt, proposal: Proposal, newcomers: Mask) ->
 def present_yaw(excerpt: Excerpt, proposal: Proposal) -> float:
     """The turn about z that lays a proposal's shape on the track's."""
     return yaw_between(proposal.positions[-3:], excerpt.shape[-3:])
+
+
+def _peer_counts(track: Track) -> Indices:
+    """By the ranges that were accepted last, however often they come."""
+    ends = np.vstack([epoch.accepted.ends for epoch in track.trail])
+    pairs = np.unique(np.sort(ends[-LAST_RANGES * track.size :]), axis=0)
+    return np.bincount(pairs.ravel(), minlength=track.size)
 
 
 def _copy(

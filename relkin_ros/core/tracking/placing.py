@@ -10,7 +10,7 @@ from relkin_ros.core.arrays import Floats, Mask, pad
 from relkin_ros.core.filter import gauge
 from relkin_ros.core.filter.state import POSITION, VELOCITY
 from relkin_ros.core.math.least_squares import Fit, Work
-from relkin_ros.core.models import RANGE
+from relkin_ros.core.models import HEIGHT, RANGE
 from relkin_ros.core.models.observations import Observation, Ranges
 from relkin_ros.core.models.range import DELAY
 from relkin_ros.core.search import shape
@@ -129,13 +129,20 @@ def admit(track: Track, robot: int, epochs: int) -> bool:
         known = pad(epoch.placed, track.size)[peers] & track.placed[peers]
         rows.append(np.column_stack([places, ages, distances, peers])[known])
     *places, ages, distances, peers = np.vstack(rows).T
-    if len(np.unique(peers)) < least_peers(track) or len(ages) < 2 * state.dimension + 1:
+    # Heights stand in for one peer. Those above a table do not fit, and then the ranges must do.
+    spare, heights = len(np.unique(peers)) - least_peers(track), _heights(track, trail, robot)
+    aids = [heights] * (heights is not None and spare >= -1) + [None] * (spare >= 0)
+    if not aids or len(ages) < 2 * state.dimension + 1:
         return False
     # Over the span it moves on a curve that a straight line only approximates.
     std = np.sqrt(track.range_noise.variance + DELAY.std**2 + (0.04 * ages.max() ** 2) ** 2)
     # A radio that was off may have been mended since.
     odd = float(odd_delays(track.belief, track.context)[robot])
-    tries = (Sightings(np.transpose(places), ages, distances + each, std) for each in {0.0, odd})
+    tries = (
+        Sightings(np.transpose(places), ages, distances + each, std, aid)
+        for aid in aids
+        for each in {0.0, odd}
+    )
     if (found := next(filter(None, map(locate, tries)), None)) is None:
         return False
     (motion, covariance), robots = found, np.array([robot])
@@ -148,3 +155,17 @@ def admit(track: Track, robot: int, epochs: int) -> bool:
     if odd:
         track.radios.suspect(track.belief, track.context, robot, odd, misled=True)
     return True
+
+
+def _heights(track: Track, trail: list[TrailEpoch], robot: int) -> Floats | None:
+    """(K, 2): the ages and values of a robot's heights, if the track knows the floor."""
+    if not (track.has_floor and track.health[HEIGHT.name].sound[robot]):
+        return None
+    rows = []
+    for age, epoch in enumerate(reversed(trail)):
+        heights = epoch.observation.heights
+        if robot < len(heights.fresh) and heights.fresh[robot]:
+            upright = -heights.beams[robot, 2] if heights.beams[robot].any() else 1.0
+            since = age * epoch.observation.period + heights.ages[robot]
+            rows.append((since, upright * heights.values[robot]))
+    return np.array(rows) if len(rows) > 1 else None

@@ -272,7 +272,7 @@ class Track:
             learner.forget(robot)
         for age in range(-min(epochs, len(self.trail)), 0):
             past = self.trail[age]
-            self.trail[age] = past._replace(observation=past.observation.without_ranges_of(robot))
+            self.trail[age] = past._replace(observation=past.observation.without(robot))
         self.carriers[self.carriers == robot], self.carriers[robot] = self.carriers[robot], robot
         for block in blocks_of(MODELS):
             self.belief.restart(robots, block, peers=np.flatnonzero(self.placed))

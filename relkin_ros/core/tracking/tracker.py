@@ -108,7 +108,7 @@ class Tracker:
             self._work = None
         epochs = len(self._recent(LONGEST_ADMISSION))
         for age in range(-epochs, 0):
-            self._history[age] = self._history[age].without_ranges_of(robot)
+            self._history[age] = self._history[age].without(robot)
         self.track.forget(robot, epochs)
         self.links.forget(robot)
         clear_row(robot, self._waits)
