@@ -14,6 +14,7 @@ from relkin_ros.core.errors import InputError
 from relkin_ros.evaluation.check import tables
 from relkin_ros.evaluation.check.inspection import Inspection
 from relkin_ros.evaluation.check.prospect import prospect
+from relkin_ros.evaluation.check.vicinity import near_the_origin
 from relkin_ros.evaluation.summary import count_lines, listing, warning_lines
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.recordings.inputs import open_recording
@@ -52,6 +53,8 @@ def run(arguments: Namespace) -> None:
     changes |= sensors.patterns
     settings = replace(settings, **changes)
 
+    if settings.neighbourhood:
+        show([f"only the robots that come into the neighbourhood of {settings.origin}"], "Checked")
     _show_sensors(inspection, settings)
     show([listing(truth) or "none"], "Truth")
     show([*inspection.findings(), *sensors.remarks, *count_lines(inspection.healths)], "Findings")
@@ -62,14 +65,19 @@ def run(arguments: Namespace) -> None:
 
 
 def _inspect(recording: Recording, truth: Truth) -> Inspection:
-    inspection = Inspection(recording.settings, truth)
+    settings, readings = recording.settings, recording.readings()
+    whose = f" of the origin {settings.origin}" * bool(settings.neighbourhood)
+    if settings.neighbourhood:
+        readings = near_the_origin(readings, settings)
+        settings = replace(settings, neighbourhood=0, robots=())
+    inspection = Inspection(settings, truth)
     with progress_bar("check", lambda: recording.progress):
-        for reading in recording.readings():
+        for reading in readings:
             inspection.add(reading)
     inspection.finish()
     if not inspection.survey.radios:
         causes = "".join(f"\n{line}" for line in warning_lines([recording.health]))
-        raise InputError(f"no range could be read from {recording.path}{causes}")
+        raise InputError(f"no range{whose} could be read from {recording.path}{causes}")
     return inspection
 
 

@@ -22,11 +22,13 @@ from relkin_ros.recordings.table import Table
 def run(arguments: Namespace) -> None:
     if not 0 <= arguments.skip < math.inf:
         raise SettingsError(f"--skip must be 0 or more seconds, not {arguments.skip}")
+    if arguments.neighbourhood < 0:
+        raise SettingsError(f"--neighbourhood must be 0 or more, not {arguments.neighbourhood}")
     health = Health()
     table = Table(arguments.estimates, ESTIMATES, health, arguments.encoding)
     truth = read_truth(arguments.truth, read_options(arguments), health)
     warn(warning_lines([health]))
-    comparison = Comparison(truth, arguments.skip)
+    comparison = Comparison(truth, arguments.skip, arguments.neighbourhood)
     for estimate in read_estimates(table):
         comparison.add(estimate)
     scores = comparison.scores()

@@ -101,6 +101,9 @@ def _parser() -> argparse.ArgumentParser:
     evaluate.add_argument(
         "--skip", type=float, default=0.0, metavar="SECONDS", help="leave out the start"
     )
+    evaluate.add_argument(
+        "--neighbourhood", type=int, default=0, metavar="M", help="as it was set for the replay"
+    )
     evaluate.add_argument("--json", action="store_true", help="print every figure as JSON")
     _add_reading_options(evaluate)
     return parser

@@ -36,11 +36,13 @@ def _by_number(names: Sequence[str]) -> dict[int, str]:
 class Comparison:
     """Scores from `skip` seconds after the first estimate until the truth ends."""
 
-    def __init__(self, truth: Mapping[str, Floats], skip: float = 0.0) -> None:
+    def __init__(
+        self, truth: Mapping[str, Floats], skip: float = 0.0, neighbourhood: int = 0
+    ) -> None:
         self._track = Track(truth)
         times = np.concatenate([rows[:, 0] for rows in truth.values()])
         self._true_span = (float(times.min()), float(times.max()))
-        self._skip = skip
+        self._skip, self._neighbourhood = skip, neighbourhood
         self._scorers: dict[Alignment, Scorer] = {}
         self._robots: dict[str, None] = {}
         self._stamps = (np.inf, -np.inf)
@@ -51,7 +53,7 @@ class Comparison:
         if not self._scorers:
             start = max(self._true_span[0], estimate.stamp + self._skip)
             self._span = (start, self._true_span[1])
-            self._scorers = {each: Scorer(start - 1e-3, self._span[1], each) for each in Alignment}
+            self._scorers = {each: Scorer(start - 1e-3, self._span[1], each, self._neighbourhood) for each in Alignment}
         self._stamps = (min(self._stamps[0], estimate.stamp), max(self._stamps[1], estimate.stamp))
         if not self._robots.keys() >= set(estimate.robots):
             self._robots |= dict.fromkeys(estimate.robots)
@@ -85,5 +87,9 @@ class Comparison:
             "without truth": [name for name in self._robots if name not in self._matches.values()],
             "without estimates": [name for name in self._track.robots if name not in self._matches],
         }
+        if self._neighbourhood:
+            del lists["without estimates"]
         span = "scored from t = {:.2f} to {:.2f} s, where the truth ends".format(*self._span)
+        if self._neighbourhood:
+            span += f"; served is a share of the origin and {self._neighbourhood} more"
         return [span, *(f"{title}: {listing(names)}" for title, names in lists.items() if names)]

@@ -169,6 +169,7 @@ class Scorer:
     Time without any estimate counts as not served. Give `end` so that this holds for an
     estimator that stops early, too. A robot counts only while the truth knows where it is.
     Confidently wrong seconds are counted over all the estimates, in that span or not.
+    With a `neighbourhood`, only the origin and so many more are expected to be served.
     """
 
     def __init__(
@@ -176,7 +177,9 @@ class Scorer:
         start: float = -math.inf,
         end: float = math.inf,
         alignment: Alignment = Alignment.NONE,
+        neighbourhood: int = 0,
     ) -> None:
+        self._most = neighbourhood + 1 if neighbourhood else math.inf
         self._start, self._end, self._alignment = start, end, alignment
         self._first_stamp = self._last_stamp = math.nan
         self._time_to_imu = math.inf
@@ -200,9 +203,9 @@ class Scorer:
             self._average("imu", np.array(float(estimate.frame is Frame.IMU)))
         if self._alignment is Alignment.MISSION and estimate.frame is Frame.FREE:
             errors = None
-        known = int(truth.usable.sum())
+        known, compared = int(truth.usable.sum()), len(errors.robots) if errors else 0
         if known > 1:
-            self._average("served", np.array(len(errors.robots) / known if errors else 0.0))
+            self._average("served", np.array(min(compared / min(known, self._most), 1.0)))
         if errors:
             self._average("seen", errors.seen_squares)
             self._average("attitude", np.isfinite(errors.seen_squares).astype(float))

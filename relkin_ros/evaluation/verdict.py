@@ -41,7 +41,7 @@ class Verdict:
     def __init__(self, scenario: Scenario, settings: Settings, start: float) -> None:
         self._settling, self.alignment = settling_time(scenario), alignment_for(scenario, settings)
         self._limit = LARGEST_ERROR * max(scenario.range_std, settings.range_std)
-        self._scorer = Scorer(start, alignment=self.alignment)
+        self._scorer = Scorer(start, alignment=self.alignment, neighbourhood=settings.neighbourhood)
         # A mission that need not find the frame must still not claim a wrong one.
         judged = (scenario.flying or scenario.wheeled) and settings.method == "fused"
         self._claims = Scorer(start, alignment=Alignment.MISSION) if judged else None

@@ -105,6 +105,9 @@ class Estimator:
 
     def _clear_past_notices(self, robots: tuple[str, ...]) -> None:
         if robots != self._robots:  # a method says no more of a robot that it has forgotten
+            if self.neighbourhood is not None:
+                for robot in set(self._robots).difference(robots, [self._settings.origin]):
+                    self.health.forget(robot)
             self._robots = robots
             self._method_health.withdraw(keeping={SWARM, self._settings.origin, *robots})
         self._sound_epochs += 1

@@ -42,6 +42,14 @@ class Health:
     def gauge(self, name: str, robot: str, value: float | str) -> None:
         self.gauges[name, robot] = value
 
+    def forget(self, robot: str) -> None:
+        """Drop all that was said of it. Its counts go to the swarm's."""
+        for name, _ in [key for key in self.counts if key[1] == robot]:
+            self.count(name, SWARM, self.counts.pop((name, robot)))
+        for table in (self.active, self.seen, self.gauges):
+            for key in [key for key in table if key[1] == robot]:
+                del table[key]
+
 
 class HealthShare(Health):
     """Writes into a stage's health for one of its parts, and can take back what that part said."""

@@ -10,7 +10,8 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from relkin_ros.pipeline.limits import MAX_ID_LENGTH, MAX_LINKS, MAX_RANGE, MAX_ROBOTS
-from relkin_ros.pipeline.records import Edm
+from relkin_ros.pipeline.records import Edm, RangeReading
+from relkin_ros.pipeline.sensors.radios import parse_radios
 from relkin_ros.pipeline.settings import Settings
 
 CLEARLY_NEARER = 0.85  # times the farthest one's distance, at which an outsider takes its place
@@ -19,7 +20,7 @@ MUCH_NEARER = 0.6  # likewise, for which two reviews in a row will do
 REVIEW_PERIOD = 0.15  # s
 SETTLING = 0.5  # s after the origin is first heard, in which the nearest are still being found
 LINK_LIFE, LONGEST_LINK_LIFE = 2.0, 12.0  # s without a range; the second is for slow radios
-GRACE = 5.0  # s that a member keeps its place after its last link has ended
+GRACE = 5.0  # s that a member which has fallen silent keeps its place
 LEAST_SPARE = 4  # robots that are watched beyond the members
 # Added to a link that has one range only, which may be wild. It fills a vacancy, and ousts nobody.
 UNCONFIRMED = 10 * MAX_RANGE
@@ -77,7 +78,8 @@ class Neighbourhood:
         self._capacity = min(1 + size + max(size // 2, LEAST_SPARE), MAX_ROBOTS)
         self.members = self.watched = frozenset([self._origin])
         self.hears_origin = False  # whether it has a link at present
-        self._listed = frozenset(settings.robots)
+        self._listed, self._scale = frozenset(settings.robots), settings.range_scale
+        self._owners = {name: radio.robot for name, radio in parse_radios(settings.radios).items()}
         self._inner, self._outer = _Circle(1 + size), _Circle(self._capacity)
         self._links: dict[tuple[str, str], _Link] = {}
         self._paths: dict[str, float] = {}  # of the watched robots
@@ -109,6 +111,16 @@ class Neighbourhood:
             self.watched = watched | {other}
         return other in self.watched
 
+    def hear_reading(self, reading: RangeReading) -> bool:
+        """As `hear`, for a range between two radios."""
+        _, _, one, other, distance, _ = reading
+        if self._owners:
+            one, other = self.robot_of(one), self.robot_of(other)
+        return self.hear(one, other, distance * self._scale)
+
+    def robot_of(self, radio: str) -> str:
+        return self._owners.get(radio, radio)
+
     def hear_edm(self, edm: Edm) -> None:
         """Take a sound EDM's ranges, ring after ring while there is room for more robots."""
         unheard, watched = np.ones(len(edm.first), bool), None
@@ -139,11 +151,12 @@ class Neighbourhood:
         )
 
     def _review(self) -> None:
-        now, paths = self._now, self._shortest_paths()
+        now, heard = self._now, self._shortest_paths()
+        paths = {robot: path for robot, path in heard.items() if path < math.inf}
         self.hears_origin = len(paths) > 1
         if self.hears_origin:
             self._started = min(self._started, now)
-            self._choose(paths)
+            self._choose(paths, silent=self._reached.keys() - heard.keys())
         else:  # nothing can be ranked, so all stay, and have time to be found again when it is back
             soon = now - GRACE + self._life
             self._reached = {robot: max(when, soon) for robot, when in self._reached.items()}
@@ -155,9 +168,9 @@ class Neighbourhood:
             and all(end in watched or paths.get(end, math.inf) <= reach for end in pair)
         }
 
-    def _choose(self, paths: dict[str, float]) -> None:
+    def _choose(self, paths: dict[str, float], silent: set[str]) -> None:
         now, dwell = self._now, 0.0 if self._is_settling else DWELL * self._life / LINK_LIFE
-        held = {r: self._paths[r] for r, when in self._reached.items() if now - when <= GRACE}
+        held = {r: self._paths[r] for r in silent if now - self._reached[r] <= GRACE}
         known = held | paths
         members = self._inner.choose(self.members, known, now, dwell) if dwell else self.members
         self._reached = {r: now if r in paths else self._reached[r] for r in members}
@@ -171,7 +184,7 @@ class Neighbourhood:
             self.watched = watched
 
     def _shortest_paths(self) -> dict[str, float]:
-        """To each robot that live links join to the origin."""
+        """To each robot that has a live link. Infinite, if those do not join it to the origin."""
         if gaps := [link.gap for link in self._links.values() if link.gap]:
             self._life = min(max(LINK_LIFE, 3 * median(gaps)), LONGEST_LINK_LIFE)
         index, rows = {self._origin: 0}, []
@@ -183,4 +196,4 @@ class Neighbourhood:
         lengths, *ends = zip(*rows, strict=True)
         graph = csr_matrix((lengths, np.array(ends, np.int32)), shape=(len(index), len(index)))
         paths = dijkstra(graph, directed=False, indices=0).tolist()
-        return {robot: path for robot, path in zip(index, paths, strict=True) if path < math.inf}
+        return dict(zip(index, paths, strict=True))

@@ -163,12 +163,7 @@ class Roster:
     def _remove(self, robot: str) -> None:
         del self.members[robot]
         self._forget(robot)
-        health = self._health
-        for name, _ in [key for key in health.counts if key[1] == robot]:
-            health.count(name, SWARM, health.counts.pop((name, robot)))
-        for table in (health.active, health.seen, health.gauges):
-            for key in [key for key in table if key[1] == robot]:
-                del table[key]
+        self._health.forget(robot)
 
     def _refuse(self, code: str, cause: str, remedy: str) -> bool:
         self._health.count(f"dropped_{code}")

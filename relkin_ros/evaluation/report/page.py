@@ -25,7 +25,7 @@ _FOLDER = Path(__file__).parent
 class Report:
     def __init__(self, settings: Settings, truth: Mapping[str, Floats]) -> None:
         self._history = History(settings)
-        self._comparison = Comparison(truth) if truth else None
+        self._comparison = Comparison(truth, 0.0, settings.neighbourhood) if truth else None
 
     def add(self, estimate: Kinematics) -> None:
         self._history.add(estimate, self._comparison.add(estimate) if self._comparison else {})

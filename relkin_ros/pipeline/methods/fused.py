@@ -33,7 +33,7 @@ HEALTH_SECONDS = 0.5
 class FusedMethod:
     def __init__(self, settings: Settings, health: Health, demand: Demand | None = None) -> None:
         self._demand = demand or Demand()
-        self._settings, self._explainer = settings, Explainer(health, settings.range_scale)
+        self._settings, self._explainer = settings, Explainer(health, settings)
         shared = settings.imu_heading == "shared"
         self._tracker = Tracker(
             settings.dimension, shared, settings.lost_after, settings.window_size

@@ -17,6 +17,7 @@ from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.pipeline.methods.fused_faults import LASTING, findings
 from relkin_ros.pipeline.methods.fused_fits import sensor_fits
 from relkin_ros.pipeline.records import Frame, Kinematics, Status
+from relkin_ros.pipeline.settings import Settings
 
 NO_FRAME_AFTER = 30.0  # s of tracking, after which a frame that has never come is named
 FLAT_AFTER = 20.0  # s
@@ -94,8 +95,9 @@ _FAULTS = {
 
 
 class Explainer:
-    def __init__(self, health: Health, range_scale: float) -> None:
-        self._health, self._range_scale = health, range_scale
+    def __init__(self, health: Health, settings: Settings) -> None:
+        self._health, self._range_scale = health, settings.range_scale
+        self._has_edge = bool(settings.neighbourhood)
         self._found: set[tuple[str, str]] = set()
         self._since: dict[tuple[str, str], float] = {}
         self._now = 0.0
@@ -110,6 +112,8 @@ class Explainer:
 
     def explain(self, tracker: Tracker, slots: dict[str, int], estimate: Kinematics) -> None:
         track, health, self._now = tracker.track, self._health, estimate.stamp
+        known = {SWARM, estimate.origin, *slots}
+        self._since = {key: since for key, since in self._since.items() if key[1] in known}
         tracking = bool(estimate.usable.any())
         searching, differ = tracking and not track.oriented, tracker.headings_differ
         self._name("imu_headings", SWARM, searching and differ, LASTING)
@@ -154,6 +158,9 @@ class Explainer:
         lost = np.zeros(track.size, bool)
         lost[slots] = [status is Status.LOST for status in estimate.statuses]
         heeded = RANGE.counted(context)
+        if self._has_edge and estimate.origin in estimate.robots:
+            # Farther out, it is no fault that most of a robot's links lead outside.
+            heeded = heeded & tracker.links.alive[slots[estimate.robots.index(estimate.origin)]]
         at_once = {
             "robot_unplaced": tracker.stuck & heeded,
             "robot_lost": lost & ~(tracker.links.alive & track.placed).any(axis=1) & ~tracker.stuck,

@@ -29,6 +29,8 @@ from relkin_ros.pipeline.sensors.shared_ids import SharedIds
 from relkin_ros.pipeline.sensors.sparse_ranges import SparseRanges
 from relkin_ros.pipeline.settings import Settings
 
+_SUSPECTS = "the radios, their drivers and range_topics"
+
 
 class RangeColumns(NamedTuple):
     """An epoch's ranges, as columns."""
@@ -47,10 +49,8 @@ class RangingAggregator(Aggregator[Edm]):
     """With a `neighbourhood`, its EDMs hold the ranges among the robots that this watches."""
 
     def __init__(self, settings: Settings) -> None:
-        remedy = "check the radios, their drivers and range_topics"
-        super().__init__(settings, "ranges", remedy)
+        super().__init__(settings, "ranges", f"check {_SUSPECTS}")
         self._radios = parse_radios(settings.radios)
-        self._owners = {name: radio.robot for name, radio in self._radios.items()}
         self.neighbourhood = Neighbourhood(settings) if settings.neighbourhood else None
         self._robot_of: dict[str, str] = {}  # of each radio whose robot is on the roster
         self._code_of: dict[str, int] = {}
@@ -60,12 +60,8 @@ class RangingAggregator(Aggregator[Edm]):
         self._start_afresh()
 
     def add(self, reading: RangeReading) -> list[Edm]:
-        if self.neighbourhood is not None:
-            _, _, one, other, distance, _ = reading
-            if owners := self._owners:
-                one, other = owners.get(one, one), owners.get(other, other)
-            if not self.neighbourhood.hear(one, other, distance * self._settings.range_scale):
-                return []
+        if self.neighbourhood is not None and not self.neighbourhood.hear_reading(reading):
+            return []
         source = self._robot_of.get(reading.source) or self._admit(reading.source)
         target = source and (self._robot_of.get(reading.target) or self._admit(reading.target))
         if not target:
@@ -87,10 +83,17 @@ class RangingAggregator(Aggregator[Edm]):
 
     def _forget(self, robot: str) -> None:
         super()._forget(robot)
-        self._shared.forget()
         for radio in [radio for radio, owner in self._robot_of.items() if owner == robot]:
             del self._robot_of[radio], self._code_of[radio]
             self._frozen.forget(radio)
+            self._shared.forget(radio)
+
+    def _name_absence(self) -> None:
+        if self.neighbourhood is None:
+            super()._name_absence()
+        else:
+            cause = f"no usable ranges of the origin {self._settings.origin} arrived"
+            self.health.notice("no_input", SWARM, cause, f"check origin, and {_SUSPECTS}")
 
     def _start_afresh(self) -> None:
         self._echoes, self._usual, self._units = DuplicateFinder(), UsualRange(), UnitCheck()

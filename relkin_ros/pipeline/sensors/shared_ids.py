@@ -31,8 +31,14 @@ class SharedIds:
         self._slots: dict[str, int] = {}
         self._found: dict[str, tuple[str, float]] = {}  # each radio's robot, and when
 
-    def forget(self) -> None:
-        self._links, self._slots = self._links[:0, :0], {}
+    def forget(self, radio: str | None = None) -> None:
+        """One radio's links, or all."""
+        if radio is None:
+            self._links, self._slots = self._links[:0, :0], {}
+        elif (slot := self._slots.pop(radio, None)) is not None:
+            self._links = np.delete(np.delete(self._links, slot, axis=0), slot, axis=1)
+            self._slots = {name: place for place, name in enumerate(self._slots)}
+            self._found.pop(radio, None)
 
     def find(self, radios: list[str], ends: Indices, distances: Floats, times: Floats) -> Mask:
         """Which of an epoch's ranges, between (M, 2) `radios`, involve such an id."""
