@@ -53,7 +53,10 @@ class Comparison:
         if not self._scorers:
             start = max(self._true_span[0], estimate.stamp + self._skip)
             self._span = (start, self._true_span[1])
-            self._scorers = {each: Scorer(start - 1e-3, self._span[1], each, self._neighbourhood) for each in Alignment}
+            self._scorers = {
+                each: Scorer(start - 1e-3, self._span[1], each, self._neighbourhood)
+                for each in Alignment
+            }
         self._stamps = (min(self._stamps[0], estimate.stamp), max(self._stamps[1], estimate.stamp))
         if not self._robots.keys() >= set(estimate.robots):
             self._robots |= dict.fromkeys(estimate.robots)

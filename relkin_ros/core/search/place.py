@@ -27,7 +27,7 @@ class Sightings:
 
     def assess(self, parameters: Floats) -> tuple[float, NormalEquations]:
         own = parameters[0] - self.ages[:, None] * parameters[1]
-        distances, slopes = predicted(np.stack([own, self.peers], axis=1), np.zeros(2))
+        distances, slopes = predicted(np.stack([own, self.peers], axis=1), np.zeros((1, 2)))
         errors = (self.distances - distances) / self.std
         slopes, ages = slopes[:, 0], self.ages
         if self.heights is not None:
