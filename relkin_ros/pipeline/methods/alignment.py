@@ -42,6 +42,10 @@ class RangeWindow:
     def add(self, edm: Edm) -> None:
         self._edms.append(edm)
 
+    def forget(self, robot: str) -> None:
+        for age, edm in enumerate(list(self._edms)):
+            self._edms[age] = edm.among(np.array([name != robot for name in edm.robots], bool))
+
     def aligned(self) -> Aligned | None:
         """The largest such group that is found, with the origin if one is set. None: none yet."""
         robots = sorted({robot for edm in self._edms for robot in edm.robots})

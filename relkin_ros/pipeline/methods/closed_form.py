@@ -68,6 +68,7 @@ class ClosedFormMethod:
             has_left = epoch.members is not None and robot not in epoch.members
             if has_left or epoch.stamp - time > patience:
                 del self._last_heard[robot]
+                self._ranges.forget(robot)
                 self._health.clear("robot_unplaced", robot)
 
     def _solve(self, window: Aligned, shape: ShapeFit) -> tuple[Floats, bool]:

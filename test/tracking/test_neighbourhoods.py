@@ -1,0 +1,112 @@
+"""Estimates of a neighbourhood, as its members change."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.neighbourhood import judge
+from benchmarks.trials import Trial, simulated_trial, tracker_of
+from relkin_ros.cli.main import main
+from relkin_ros.core.models.height import OFFSET
+from relkin_ros.evaluation.scoring import Alignment
+from relkin_ros.pipeline.chain import Pipeline
+from relkin_ros.pipeline.estimator import Estimator
+from relkin_ros.pipeline.records import Edm, Frame, Status
+from relkin_ros.pipeline.settings import Settings
+from relkin_ros.simulation.scenarios import SCENARIOS
+from relkin_ros.simulation.swarm import Simulation
+
+CROSSING = replace(SCENARIOS["crossing"], robots=50, duration=28.0, imu_rate=20.0)
+
+
+@pytest.fixture(scope="module")
+def crossed():
+    simulation = Simulation(CROSSING)
+    pipeline = Pipeline(Settings(**CROSSING.parameters | {"neighbourhood": 12}))
+    return simulation, pipeline, list(pipeline.run(simulation.readings()))
+
+
+def test_a_robot_that_crosses_the_swarm_keeps_its_frame(crossed):
+    simulation, _, estimates = crossed
+    outcome = judge(estimates, simulation, after=8.0)
+    assert outcome.entries > 12
+    assert outcome.error < 0.15
+    assert outcome.served > 0.9
+    assert (outcome.breaks, outcome.wrong) == (0, 0.0)
+    assert Trial(estimates, None, 0.0, 0.0, Alignment.NONE, []).largest_silent_jump() < 0.6
+
+
+def test_those_who_leave_take_their_slots_and_their_health_along(crossed):
+    _, pipeline, estimates = crossed
+    assert max(len(estimate.robots) for estimate in estimates) == 13
+    assert tracker_of(pipeline)[0].track.size == 13
+    statuses = [status for estimate in estimates for status in estimate.statuses]
+    assert statuses.count(Status.LOST) < 0.01 * len(statuses)
+    for health in pipeline.healths.values():
+        assert len({robot for _, robot in (*health.gauges, *health.counts, *health.seen)}) <= 20
+    assert "silent" not in {each.notice.code for each in pipeline.episodes}
+
+
+def test_a_drone_that_joins_a_flat_swarm_is_placed_at_its_height():
+    scenario = replace(SCENARIOS["flat"], robots=7, heights=True, duration=12.0, imu_rate=20.0)
+    simulation, pipeline = Simulation(scenario), Pipeline(Settings(**scenario.parameters))
+    present = (r for r in simulation.readings() if r.arrival > 9.0 or "r6" not in r[2:4])
+    estimates = list(pipeline.run(present))
+    joined = [estimate for estimate in estimates if estimate.stamp > 9.7]
+    assert all(each.frame is Frame.IMU and each.usable.sum() == 7 for each in joined)
+    assert max(abs(each.positions[6, 2]) for each in joined) < 0.15
+    assert np.abs(tracker_of(pipeline)[0].track.belief.state[OFFSET]).max() < 0.15
+
+
+@pytest.mark.parametrize("method", ["fused", "algorithm1"])
+def test_an_estimator_narrows_the_edms_of_a_whole_swarm(method):
+    random = np.random.default_rng(0)
+    points, names = random.uniform(-40, 40, (300, 2)), tuple(f"{k:03}" for k in range(300))
+    points[:6] = [[0, 0], [1, 0], [0, 1.2], [-1.3, 0.2], [0.3, -1.4], [30, 30]]
+    points[6:][np.linalg.norm(points[6:], axis=1) < 3] += 20
+    pairs = np.array(np.triu_indices(300, 1))
+    stage = Estimator(
+        Settings(method, 2, window_size=6, origin="000", neighbourhood=4, imu_topics="")
+    )
+    estimates = []
+    for epoch in range(1, 50):
+        if epoch == 20:
+            points[[4, 5]] = [8, 8], [0.5, -0.6]
+        distances = np.linalg.norm(points[pairs[0]] - points[pairs[1]], axis=1)
+        heard = distances < 12
+        squares = (distances[heard] + random.normal(0, 0.01, heard.sum())) ** 2
+        edm = Edm(epoch / 10, names, *pairs[:, heard], squares, 0 * squares, 0 * squares)
+        estimates += stage.add_edm(edm, edm.stamp)
+    assert estimates[17].robots == names[:5]
+    assert estimates[-1].robots == (*names[:4], "005")
+    assert estimates[-1].usable.all()
+    assert np.linalg.norm(estimates[-1].positions[-1]) == pytest.approx(0.78, abs=0.1)
+
+
+def test_the_same_members_come_back_after_the_origin_was_silent():
+    scenario = replace(SCENARIOS["silent"], robots=20, dimension=2, size=20.0, neighbours=8)
+    scenario = replace(scenario, imus=False, duration=14.0, fault_start=2.0, fault_duration=9.0)
+    trial = simulated_trial(scenario, 0, origin="r19", neighbourhood=6, imu_topics="")
+    quiet = [estimate for estimate in trial.estimates if 5.0 < estimate.stamp < 11.0]
+    assert len({estimate.robots for estimate in quiet}) == 1
+    assert not any(estimate.usable.any() for estimate in quiet)
+    assert trial.estimates[-1].usable.sum() >= 6
+    assert {notice.robot for notice in trial.notices if notice.code == "silent"} == {"r19"}
+
+
+def test_the_commands_take_a_swarm_beyond_the_limit(tmp_path, capsys):
+    def relkin(*words):
+        assert main(list(map(str, words))) == 0
+        return capsys.readouterr().out
+
+    size = ("--robots", 300, "--duration", 2.5, "-p", "imu_rate:=10")
+    relkin("simulate", "crowd", *size, "--out", tmp_path)
+    parameters, out = ("--params", tmp_path / "params.yaml"), tmp_path / "estimates.csv"
+    assert "limit of 256" not in relkin("replay", tmp_path, *parameters, "--out", out)
+    scores = relkin("evaluate", out, tmp_path, "--neighbourhood", 20, "--skip", 1.5, "--json")
+    assert json.loads(scores)["shape"]["served"] > 0.8
+    checked = relkin("check", tmp_path, *parameters)
+    assert "limit of 256" not in checked
+    assert 40 < len(checked.splitlines()) < 100
