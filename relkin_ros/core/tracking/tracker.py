@@ -110,7 +110,7 @@ class Tracker:
             self._work = None
         epochs = len(self._recent(LONGEST_ADMISSION))
         for age in range(-epochs, 0):
-            self._history[age] = self._history[age].without_ranges_of(robot)
+            self._history[age] = self._history[age].without(robot)
         self.track.forget(robot, epochs)
         self.links.forget(robot)
         clear_row(robot, self._waits)
@@ -231,7 +231,7 @@ class Tracker:
             track.context
         )
         few = track.placed.sum() <= max(dimension, stuck.sum())
-        linked = self.links.alive[stuck].sum(axis=1) >= dimension
+        linked = self.links.lately_heard[stuck].sum(axis=1) >= placing.least_peers(track)
         return bool(stuck.any() and (few or (not track.aligned.any() and linked.any())))
 
     def _audit(self) -> Work[Track | None]:

@@ -34,7 +34,7 @@ HEALTH_SECONDS = 0.5
 class FusedMethod:
     def __init__(self, settings: Settings, health: Health, demand: Demand | None = None) -> None:
         self._demand = demand or Demand()
-        self._settings, self._explainer = settings, Explainer(health, settings.range_scale)
+        self._settings, self._explainer = settings, Explainer(health, settings)
         shared = settings.imu_heading == "shared"
         self._tracker = Tracker(
             settings.dimension, shared, settings.lost_after, settings.window_size
@@ -80,14 +80,14 @@ class FusedMethod:
         if not some(placed) or (self._settings.origin and (origin is None or not placed[origin])):
             return None
         with_attitudes = bool(track.oriented and (demand.observers or demand.attitude_covariances))
-        return report.joint_belief(track, self._tracker.links.alive, with_attitudes)
+        return report.joint_belief(track, self._tracker.links.lately_heard, with_attitudes)
 
     def _solution(
         self, robots: tuple[str, ...], slots: Indices, values: Floats, covariances: Floats
     ) -> Solution:
         tracker, track, placed = self._tracker, self._tracker.track, self._tracker.track.placed
         needed = np.where(track.aligned, 1, min(self._settings.dimension + 1, tally(placed) - 1))
-        sound = (tracker.links.alive.dot(placed.astype(float)) >= needed) & ~tracker.unheard
+        sound = (tracker.links.lately_heard.dot(placed.astype(float)) >= needed) & ~tracker.unheard
         sound &= track.health[RANGE.name].rejected_shares < OK_REJECTED_SHARE
         sound &= track.health[RANGE.name].sound & ~track.mislabelled
         # Between slow ranges, a robot that coasts can cross to its mirror image unseen.
