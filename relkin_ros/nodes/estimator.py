@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import time
-from collections import Counter
 from dataclasses import replace
-from typing import Any
 
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from relkin_ros.client import predict
 from relkin_ros.markers import marker_array
-from relkin_ros.messages import read_accelerations, read_edm, read_summaries
-from relkin_ros.msg import Accelerations, Edm, RelativeKinematics, Summaries
-from relkin_ros.nodes.aggregators import DISCOVERY_PERIOD, ImuNode
+from relkin_ros.messages import read_edm
+from relkin_ros.msg import Edm, RelativeKinematics
 from relkin_ros.nodes.odometry import OdometryPublisher
 from relkin_ros.nodes.stage import StageNode
+from relkin_ros.nodes.summary_inputs import SummaryInputs
 from relkin_ros.pipeline.estimator import Estimator
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.narration import ENDED, EstimateNews, Line
@@ -44,10 +42,7 @@ class EstimatorNode(StageNode):
         self._search_until = 0.0
         self.stage.demand.has_time = self._has_time
         self._edm_input = self.listen(Edm, "edm", self.handler("edm", self._add_edm))
-        self.listen(Summaries, "summaries", self.handler("summaries", self._add_summaries))
-        self._accelerations_input: Any = None
-        self._choose_inputs()
-        self.every(DISCOVERY_PERIOD, self._choose_inputs)
+        SummaryInputs(self)
         self.create_service(Trigger, "~/reset", self._reset)
         if self.settings.prediction_rate:
             self._predictions = self.advertise(RelativeKinematics, "predicted_kinematics")
@@ -83,22 +78,6 @@ class EstimatorNode(StageNode):
             self.lateness.excuse()
         self.health.gauge("edm_sources", SWARM, self.count_publishers(self._edm_input.topic_name))
 
-    def _choose_inputs(self) -> None:
-        """Leave `accelerations` while it only repeats `summaries`, so that it is not even sent."""
-        plain, full = self._publishers_of("accelerations"), self._publishers_of("summaries")
-        # A bag's player or a bridge that has both topics may have other robots on each.
-        is_redundant = plain and all(ImuNode.NAME in name for _, name in plain) and not plain - full
-        if is_redundant and self._accelerations_input is not None:
-            self.destroy_subscription(self._accelerations_input)
-            self._accelerations_input = None
-        elif not is_redundant and self._accelerations_input is None:
-            handler = self.handler("accelerations", self._add_accelerations)
-            self._accelerations_input = self.listen(Accelerations, "accelerations", handler)
-
-    def _publishers_of(self, topic: str) -> Counter[tuple[str, str]]:
-        found = self.get_publishers_info_by_topic(self.resolve_topic_name(topic))
-        return Counter((each.node_namespace, each.node_name) for each in found)
-
     def _has_time(self) -> bool:
         """On a recording's clock there always is, so that it gives what `relkin replay` gives."""
         return self.is_simulated or time.monotonic() < self._search_until
@@ -106,14 +85,6 @@ class EstimatorNode(StageNode):
     def _add_edm(self, message: Edm, now: float) -> list[Kinematics]:
         self._search_until = time.monotonic() + SEARCH_SHARE * self.settings.period
         return self.stage.add_edm(read_edm(message), now)
-
-    def _add_summaries(self, message: Summaries, now: float) -> list[Kinematics]:
-        epochs = read_summaries(message)
-        return [result for epoch in epochs for result in self.stage.add_summaries(epoch, now)]
-
-    def _add_accelerations(self, message: Accelerations, now: float) -> list[Kinematics]:
-        epochs = read_accelerations(message, self.settings.period)
-        return [result for epoch in epochs for result in self.stage.add_accelerations(epoch, now)]
 
     def _reset(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self.stage.reset()

@@ -10,7 +10,7 @@ from importlib import import_module
 
 from relkin_ros import blas
 
-_RANGING, _IMU = "aggregators.RangingNode", "aggregators.ImuNode"
+_RANGING, _IMU = "ranging_aggregator.RangingNode", "imu_aggregator.ImuNode"
 _ESTIMATOR, _SIMULATOR = "estimator.EstimatorNode", "simulator.SimulatorNode"
 EXECUTABLES = {
     "ranging_aggregator": [_RANGING],
@@ -60,6 +60,8 @@ def _run(classes: list[str], interrupted: Callable[[], bool]) -> int:
         for module, name in (path.split(".") for path in classes):
             nodes.append(getattr(import_module(f"{__package__}.{module}"), name)())
             executor.add_node(nodes[-1])
+        for module in ("numpy.ma", "numpy.random"):  # or NumPy loads them in the first epoch
+            import_module(module)
         gc.freeze()  # or each full collection walks all of SciPy, for tens of milliseconds
         while not interrupted() and all(node.exit_status is None for node in nodes):
             executor.spin_until_future_complete(rclpy.Future(), timeout_sec=0.1)

@@ -27,6 +27,8 @@ except ImportError:
     TFMessage = None
 
 UNKNOWN_VARIANCE = 1e6  # keeps filters from fusing a value
+NEW_IN_AN_EPOCH = 8  # robots, as making their topics takes milliseconds
+LINGERING = 30.0  # s that a robot's topics outlast it. Each change is told to every host.
 
 
 class OdometryPublisher:
@@ -35,15 +37,16 @@ class OdometryPublisher:
         self._odometry: dict[str, Any] = {}
         self._views: dict[str, Any] = {}
         self._view_builders: dict[str, Builder] = {}
+        self._epochs = 0
+        self._listed: dict[str, int] = {}  # the last epoch whose estimate held each robot
         self._tf = node.advertise(TFMessage, "/tf") if TFMessage else None
 
     def publish(self, estimate: Kinematics) -> None:
         """Nothing goes out in the `free` frame, where a mirrored swarm would steer wrongly."""
-        for robot in estimate.robots:
-            if robot not in self._odometry:
-                self._advertise(robot)
+        self._review_topics(estimate.robots)
+        advertised = self._odometry.keys() & estimate.robots
         heard, observers = (
-            {robot for robot in estimate.robots if publishers[robot].get_subscription_count()}
+            {robot for robot in advertised if publishers[robot].get_subscription_count()}
             for publishers in (self._odometry, self._views)
         )
         # A new listener is served from the next epoch on.
@@ -61,6 +64,17 @@ class OdometryPublisher:
                 self._odometry[estimate.robots[row]].publish(odometry(estimate, row, builder))
         if self._tf and self._tf.get_subscription_count():
             self._tf.publish(TFMessage(transforms=[transform(estimate, r, builder) for r in rows]))
+
+    def _review_topics(self, robots: tuple[str, ...]) -> None:
+        self._epochs += 1
+        for robot in [robot for robot in robots if robot not in self._odometry][:NEW_IN_AN_EPOCH]:
+            self._advertise(robot)
+        self._listed.update(dict.fromkeys(self._odometry.keys() & robots, self._epochs))
+        oldest = self._epochs - LINGERING * self._node.settings.rate
+        for robot in [robot for robot, epoch in self._listed.items() if epoch < oldest]:
+            del self._listed[robot], self._view_builders[robot]
+            for publishers in (self._odometry, self._views):
+                self._node.destroy_publisher(publishers.pop(robot))
 
     def _advertise(self, robot: str) -> None:
         node, token = self._node, topic_token(robot)

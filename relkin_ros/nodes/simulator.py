@@ -116,7 +116,8 @@ class SimulatorNode(BaseNode):
             sensors += self._odometers.values()
         if self.settings.height_topics:
             sensors += self._rangefinders.values()
-        if all(publisher.get_subscription_count() for publisher in sensors):
+        enough = any if self.settings.neighbourhood else all
+        if enough(publisher.get_subscription_count() for publisher in sensors):
             self._begin_by = min(self._begin_by, time.monotonic() + SETTLING)
         if time.monotonic() >= self._begin_by:
             now = time.time() if self._clock_out else self.now()

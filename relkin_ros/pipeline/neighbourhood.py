@@ -6,8 +6,6 @@ import math
 from statistics import median, median_high
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import dijkstra
 
 from relkin_ros.pipeline.limits import MAX_ID_LENGTH, MAX_LINKS, MAX_RANGE, MAX_ROBOTS
 from relkin_ros.pipeline.records import Edm, RangeReading
@@ -81,6 +79,9 @@ class Neighbourhood:
         self._listed, self._scale = frozenset(settings.robots), settings.range_scale
         self._owners = {name: radio.robot for name, radio in parse_radios(settings.radios).items()}
         self._inner, self._outer = _Circle(1 + size), _Circle(self._capacity)
+        import scipy.sparse.csgraph  # only here: it would double an aggregator's time to start
+
+        self._sparse = scipy.sparse
         self._links: dict[tuple[str, str], _Link] = {}
         self._paths: dict[str, float] = {}  # of the watched robots
         self._reached: dict[str, float] = {}  # when each member last had a path
@@ -194,6 +195,8 @@ class Neighbourhood:
         if not rows:
             return {self._origin: 0.0}
         lengths, *ends = zip(*rows, strict=True)
-        graph = csr_matrix((lengths, np.array(ends, np.int32)), shape=(len(index), len(index)))
-        paths = dijkstra(graph, directed=False, indices=0).tolist()
+        graph = self._sparse.csr_matrix(
+            (lengths, np.array(ends, np.int32)), shape=(len(index), len(index))
+        )
+        paths = self._sparse.csgraph.dijkstra(graph, directed=False, indices=0).tolist()
         return dict(zip(index, paths, strict=True))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from relkin_ros.core.arrays import Floats
 from relkin_ros.core.math.geometry import centre
@@ -30,6 +29,8 @@ def laid_on(shape: Points, places: Points) -> Points:
     The result turns and shifts with `places`. So robots that see the same swarm, each on its own
     axes, agree on it without a word.
     """
+    from scipy.optimize import linear_sum_assignment  # slow, and every node imports this file
+
     middle = places.mean()
     places = places - middle
     # Starting a little off the first robot breaks the ties of a symmetric swarm.

@@ -15,7 +15,7 @@ from sensor_msgs.msg import Range
 
 from benchmarks.formats import SIDEWAYS, static_transforms
 from relkin_ros.messages import read_summaries
-from relkin_ros.nodes.aggregators import LATCHED
+from relkin_ros.nodes.imu_aggregator import LATCHED
 from relkin_ros.nodes.onboard import Onboard
 from relkin_ros.pipeline.records import HeightReading, OdometryReading
 from relkin_ros.simulation.scenarios import SCENARIOS
