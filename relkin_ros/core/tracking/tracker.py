@@ -42,11 +42,12 @@ class Tracker:
         self.links, self.framing = LinkGraph(lost_after), Framing(window_size)
         self.since_wrong_shape = math.inf  # s
         self.unheard: Mask = np.zeros(0, bool)  # whose fresh ranges are too few to hold it
+        self.is_helped = False  # whether a scout is seeking the places of those who wait
         self._history: deque[Observation] = deque()
         self._work: Work[None] | None = None
         self._owed: tuple[Mask, int | None] | None = None
         self._forgotten: set[int] = set()  # slots that the search under way knows nothing of
-        self._waits = np.zeros(0)  # s that each robot has been linked but not placed
+        self.waits = np.zeros(0)  # s that each robot has been linked but not placed
         self._heard_variances = np.zeros(0)
         self._paces = {
             "start": Pace(1.0, 16.0),
@@ -61,7 +62,7 @@ class Tracker:
     @property
     def stuck(self) -> Mask:
         """Robots that are linked to the swarm, and have waited in vain for a place."""
-        return self._waits > PATIENCE
+        return self.waits > PATIENCE
 
     @property
     def settled(self) -> bool:
@@ -113,7 +114,7 @@ class Tracker:
             self._history[age] = self._history[age].without(robot)
         self.track.forget(robot, epochs)
         self.links.forget(robot)
-        clear_row(robot, self._waits)
+        clear_row(robot, self.waits)
         self._forgotten.add(robot)
 
     def _remember(self, observation: Observation) -> None:
@@ -153,20 +154,20 @@ class Tracker:
             self._work = self._work if staying.any() else None
         if some(waiting := group & ~track.placed):
             waiting &= fresh.any(axis=1)
-        self._waits = (pad(self._waits, size) + period) * waiting
+        self.waits = (pad(self.waits, size) + period) * waiting
 
     def _admit(self, observation: Observation) -> None:
         track = self.track
         if some(misplaced := track.placed & observation.is_every(SHAPE_SECONDS)):
             misplaced &= track.health[RANGE.name].rejected_shares > 0.2
-        if not (some(track.placed) and (np.count_nonzero(self._waits) or some(misplaced))):
+        if not (some(track.placed) and (np.count_nonzero(self.waits) or some(misplaced))):
             return
-        enough = self._waits > (len(self._recent()) - 1.5) * observation.period
+        enough = self.waits > (len(self._recent()) - 1.5) * observation.period
         queue = np.roll(np.flatnonzero(enough | misplaced), observation.index // 4)
         for robot in queue[: 2 + track.size // 15].tolist():
-            seconds = min(max(self._waits[robot], SHAPE_SECONDS), LONGEST_ADMISSION)
+            seconds = min(max(self.waits[robot], SHAPE_SECONDS), LONGEST_ADMISSION)
             if placing.admit(track, robot, len(self._recent(seconds))):
-                self._waits[robot] = 0.0
+                self.waits[robot] = 0.0
 
     def _next_search(self, group: Mask, origin: int | None) -> Work[None] | None:
         """The most urgent search that is wanted and due."""
@@ -176,7 +177,7 @@ class Tracker:
             span = len(recent) * recent[0].period
             heard = group & self.links.heard_within(span - recent[0].period / 2).any(axis=1)
             heard &= RANGE.counted(track.context) | (not track.placed.any())
-            waited = self._waits.max() > span - 1.5 * recent[0].period
+            waited = self.waits.max() > span - 1.5 * recent[0].period
             if waited and self.links.interval and heard.sum() >= 2:
                 return self._paced("start", placing.Snapshot(track, recent, heard).start())
         if not some(track.placed):
@@ -227,9 +228,8 @@ class Tracker:
             return False
         track, dimension = self.track, self.track.belief.state.dimension
         # A frame is worth waiting for.
-        stuck = (self._waits > PATIENCE * (4 if track.oriented else 1)) & RANGE.counted(
-            track.context
-        )
+        patience = PATIENCE * (10 if self.is_helped else 4 if track.oriented else 1)
+        stuck = (self.waits > patience) & RANGE.counted(track.context)
         few = track.placed.sum() <= max(dimension, stuck.sum())
         linked = self.links.lately_heard[stuck].sum(axis=1) >= placing.least_peers(track)
         return bool(stuck.any() and (few or (not track.aligned.any() and linked.any())))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -15,6 +16,7 @@ from relkin_ros.core.models.inertial import ACCEL_BIAS, GYRO_BIAS
 from relkin_ros.core.models.orientation import headings
 from relkin_ros.core.models.range import DELAY
 from relkin_ros.core.tracking import report
+from relkin_ros.core.tracking.scouting import Scout
 from relkin_ros.core.tracking.tracker import Tracker
 from relkin_ros.pipeline.health import Health
 from relkin_ros.pipeline.methods.fused_demand import with_demanded
@@ -36,15 +38,17 @@ class FusedMethod:
         self._demand = demand or Demand()
         self._settings, self._explainer = settings, Explainer(health, settings)
         shared = settings.imu_heading == "shared"
-        self._tracker = Tracker(
-            settings.dimension, shared, settings.lost_after, settings.window_size
+        new_tracker = partial(
+            Tracker, settings.dimension, shared, settings.lost_after, settings.window_size
         )
-        self._feed = Feed(settings, self._tracker.forget)
+        self._tracker = new_tracker()
+        self._scout = Scout(self._tracker, new_tracker)
+        self._feed = Feed(settings, self._forget)
         self._output = Output(settings, OK_SPEED_STD)
 
     def update(self, epoch: Epoch) -> Kinematics:
         tracker = self._tracker
-        tracker.search(self._demand.has_time)
+        self.use_idle_time()
         observation = self._feed.observe(epoch, tracker.track.carriers)
         robots = tuple(sorted(self._feed.slots))
         if not robots:
@@ -52,6 +56,8 @@ class FusedMethod:
         slots = np.array([self._feed.slots[robot] for robot in robots])
         origin = self._feed.slots.get(self._settings.origin)
         tracker.update(observation, origin)
+        if self._settings.neighbourhood and origin is not None:
+            self._scout.update(observation, origin)
         rows = np.zeros(observation.size, np.intp)
         rows[slots] = np.arange(len(slots))
         first, second = rows[observation.ranges.ends.T]
@@ -74,6 +80,11 @@ class FusedMethod:
 
     def use_idle_time(self) -> None:
         self._tracker.search(self._demand.has_time)
+        self._scout.search(self._demand.has_time)
+
+    def _forget(self, slot: int) -> None:
+        self._tracker.forget(slot)
+        self._scout.forget(slot)
 
     def _joint_belief(self, origin: int | None) -> Belief | None:
         track, placed, demand = self._tracker.track, self._tracker.track.placed, self._demand
