@@ -13,7 +13,7 @@ from relkin_ros.core.models.height import OFFSET
 from relkin_ros.evaluation.scoring import Alignment
 from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.estimator import Estimator
-from relkin_ros.pipeline.records import Edm, Frame, Status
+from relkin_ros.pipeline.records import Edm, Frame, RangeReading, Status
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.simulation.scenarios import SCENARIOS
 from relkin_ros.simulation.swarm import Simulation
@@ -47,6 +47,23 @@ def test_those_who_leave_take_their_slots_and_their_health_along(crossed):
     for health in pipeline.healths.values():
         assert len({robot for _, robot in (*health.gauges, *health.counts, *health.seen)}) <= 20
     assert "silent" not in {each.notice.code for each in pipeline.episodes}
+
+
+def test_a_group_that_hears_only_the_origin_joins_its_frame():
+    scenario = replace(SCENARIOS["headings"], robots=13, dimension=2, duration=14.0, imu_rate=20.0)
+    simulation, far = Simulation(scenario), set(scenario.names[6:])
+
+    def is_heard(reading):
+        ends = set(reading[2:4]) - {"r00"} if isinstance(reading, RangeReading) else set()
+        return not ends & far or (ends <= far and reading.arrival > 7.0)
+
+    pipeline = Pipeline(Settings(**scenario.parameters, origin="r00", neighbourhood=12))
+    estimates = list(pipeline.run(filter(is_heard, simulation.readings())))
+    outcome = judge(estimates[70:], simulation, after=13.0)
+    assert estimates[70].frame is Frame.IMU
+    assert (outcome.served, outcome.breaks, outcome.wrong) == (1.0, 0, 0.0)
+    assert outcome.error < 0.4
+    assert estimates[-1].usable.sum() == 13
 
 
 def test_a_drone_that_joins_a_flat_swarm_is_placed_at_its_height():

@@ -57,3 +57,19 @@ class LinkGraph:
             return np.logical_or.reduce(self.alive, axis=1)
         sizes = np.bincount(self._groups, 1 + placed / (len(placed) + 1))
         return (self._groups == sizes.argmax()) & self.alive.any(axis=1)
+
+
+def firm_part(links: Mask, robots: Mask, origin: int, dimension: int) -> Mask:
+    """The most robots that can be placed one by one from the origin, each by D + 1 links.
+
+    No part of those can be mirrored by itself. If they are not most of `robots`, all are given.
+    """
+    links, best = links & robots & robots[:, None], np.zeros_like(robots)
+    for peer in np.flatnonzero(links[origin]).tolist():
+        part = np.isin(np.arange(len(robots)), [origin, peer])
+        while part.sum() <= dimension and (common := links[part].all(axis=0)).any():
+            part[np.argmax(common * links.dot(common * 1) + common)] = True
+        while (more := ~part & (links.dot(part * 1) > dimension)).any():
+            part |= more
+        best = max(best, part, key=np.count_nonzero)
+    return best if 2 * best.sum() > robots.sum() else robots

@@ -19,7 +19,7 @@ from relkin_ros.core.models.observations import Observation
 from relkin_ros.core.tracking.track import Track
 from relkin_ros.core.tracking.tracker import Tracker
 
-WAIT = 0.8  # s for which the group's robots have found no place
+WAIT = 0.6  # s for which the group's robots have found no place
 JOINING_TURN_STD = 0.08  # rad
 CAUTION = 2.0  # on the covariance, as a young frame's is too small
 
@@ -43,8 +43,9 @@ class Scout:
         found, ours = scout.track, self._main.track
         firm = scout.links.lately_heard.dot(found.placed * 1) > found.belief.state.dimension
         joining = found.placed & firm & ~ours.placed
+        # Short of a frame to steer by, only the side of a level swarm can still be open.
         if (
-            found.oriented
+            (found.oriented or found.has_floor or found.belief.state.dimension == 2)
             and found.aligned[origin]
             and some(joining)
             and not some(found.mislabelled)

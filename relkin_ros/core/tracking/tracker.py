@@ -18,7 +18,7 @@ from relkin_ros.core.models.observations import Observation
 from relkin_ros.core.models.range import ERRATIC
 from relkin_ros.core.tracking import placing
 from relkin_ros.core.tracking.framing import Framing
-from relkin_ros.core.tracking.links import LONGEST_INTERVAL, LinkGraph
+from relkin_ros.core.tracking.links import LONGEST_INTERVAL, LinkGraph, firm_part
 from relkin_ros.core.tracking.pace import Pace
 from relkin_ros.core.tracking.track import STRAINED, Track
 from relkin_ros.core.tracking.trust import Loss
@@ -35,9 +35,17 @@ LONGEST_SEARCH = 30.0  # s
 
 
 class Tracker:
+    """One that `has_edge` holds part of a swarm, so the outer robots lack some of their links."""
+
     def __init__(
-        self, dimension: int, shared_heading: bool, lost_after: float, window_size: int
+        self,
+        dimension: int,
+        shared_heading: bool,
+        lost_after: float,
+        window_size: int,
+        has_edge: bool = False,
     ) -> None:
+        self._has_edge = has_edge
         self.track = Track(dimension, shared_heading)
         self.links, self.framing = LinkGraph(lost_after), Framing(window_size)
         self.since_wrong_shape = math.inf  # s
@@ -175,10 +183,13 @@ class Tracker:
         if (not some(track.placed) or self._start_is_better()) and self._is_due("start"):
             recent = self._recent()
             span = len(recent) * recent[0].period
-            heard = group & self.links.heard_within(span - recent[0].period / 2).any(axis=1)
+            links = self.links.heard_within(span - recent[0].period / 2)
+            heard = group & links.any(axis=1)
             heard &= RANGE.counted(track.context) | (not track.placed.any())
             waited = self.waits.max() > span - 1.5 * recent[0].period
             if waited and self.links.interval and heard.sum() >= 2:
+                if self._has_edge and origin is not None:
+                    heard = firm_part(links, heard, origin, track.belief.state.dimension)
                 return self._paced("start", placing.Snapshot(track, recent, heard).start())
         if not some(track.placed):
             return None
@@ -232,7 +243,9 @@ class Tracker:
         stuck = (self.waits > patience) & RANGE.counted(track.context)
         few = track.placed.sum() <= max(dimension, stuck.sum())
         linked = self.links.lately_heard[stuck].sum(axis=1) >= placing.least_peers(track)
-        return bool(stuck.any() and (few or (not track.aligned.any() and linked.any())))
+        # At an edge, one that cannot be placed is no sign of a wrong shape.
+        misled = linked.any() and not (track.aligned.any() or self._has_edge)
+        return bool(stuck.any() and (few or misled))
 
     def _audit(self) -> Work[Track | None]:
         outcome = yield from placing.Snapshot(self.track, self._recent(), self.track.placed).audit()

@@ -37,9 +37,9 @@ class FusedMethod:
     def __init__(self, settings: Settings, health: Health, demand: Demand | None = None) -> None:
         self._demand = demand or Demand()
         self._settings, self._explainer = settings, Explainer(health, settings)
-        shared = settings.imu_heading == "shared"
+        shared, has_edge = settings.imu_heading == "shared", bool(settings.neighbourhood)
         new_tracker = partial(
-            Tracker, settings.dimension, shared, settings.lost_after, settings.window_size
+            Tracker, settings.dimension, shared, settings.lost_after, settings.window_size, has_edge
         )
         self._tracker = new_tracker()
         self._scout = Scout(self._tracker, new_tracker)

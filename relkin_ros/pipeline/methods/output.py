@@ -14,6 +14,7 @@ from relkin_ros.pipeline.settings import Settings
 OK_STD = 0.3  # m, of a position, up to which a robot is `ok`
 OK_SHARES = (0.05, 0.25)  # of the swarm's radius and speed, where those allow more
 JUMP = 1.5  # times that limit: an `ok` robot's unexplained move that counts as a jump
+FEW = 0.25  # of a neighbourhood's `ok` robots, whose moves make them `degraded` and are no jump
 
 
 class Solution(NamedTuple):
@@ -53,7 +54,10 @@ class Output:
             )
             sharp = (variances[:, :2].sum(axis=2) <= limits**2).all(axis=1)
             solution = self._steadied(solution._replace(sound=solution.sound & sharp))
-            self._jumps += bool(self._served) and self._has_jumped(solution, JUMP * limits[0])
+            moved = self._moved(solution, JUMP * limits[0])
+            if settings.neighbourhood and moved.sum() <= FEW * solution.sound.sum():
+                solution.sound[moved] = False  # a new link at the edge corrects a robot, no more
+            self._jumps += bool(self._served) and self._has_jumped(solution, moved)
             grades = (Status.OK if ok else Status.DEGRADED for ok in solution.sound)
             placed = dict(zip(solution.robots, grades, strict=True))
         self._last, self._served = solution, self._served.intersection(robots).union(placed)
@@ -91,16 +95,23 @@ class Output:
         covariances = turn.T @ solution.covariances @ turn
         return solution._replace(values=solution.values @ turn, covariances=covariances)
 
-    def _has_jumped(self, solution: Solution, limit: float) -> bool:
+    def _moved(self, solution: Solution, limit: float) -> Mask:
+        """The robots that were `ok`, and have moved further than their velocities explain."""
         last, axes, (rows, old_rows) = self._last, self._settings.dimension, self._shared(solution)
+        moved = np.zeros(len(solution.robots), bool)
+        if last is not None:
+            now, before = solution.values[rows], last.values[old_rows]
+            travel = (now + before)[:, axes : 2 * axes] * self._settings.period / 2
+            moves = np.linalg.norm((now - before)[:, :axes] - travel, axis=1)
+            moved[rows] = (moves > limit) & last.sound[old_rows]
+        return moved & solution.sound
+
+    def _has_jumped(self, solution: Solution, moved: Mask) -> bool:
+        last, axes, (rows, _) = self._last, self._settings.dimension, self._shared(solution)
         if last is None or last.start != solution.start:
             return True
         if (last.frame, solution.frame) == (Frame.FREE, Frame.IMU):
             return True
         same_robots = len(rows) == len(solution.robots) == len(last.robots)
         anchored = self._settings.origin and (len(rows) > axes or solution.frame is Frame.IMU)
-        now, before = solution.values[rows], last.values[old_rows]
-        travel = (now + before)[:, axes : 2 * axes] * self._settings.period / 2
-        moves = np.linalg.norm((now - before)[:, :axes] - travel, axis=1)
-        moved = (moves > limit) & solution.sound[rows] & last.sound[old_rows]
-        return bool(not (same_robots or anchored) or moved.any())
+        return bool(not (same_robots or anchored) or (moved & solution.sound).any())
