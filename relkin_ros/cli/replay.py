@@ -33,6 +33,7 @@ def run(arguments: Namespace) -> None:
         outputs = _checked_outputs(arguments, recording)
         require_ranges(recording)
         pipeline, tally = Pipeline(settings, estimator), Tally()
+        recording.wants = pipeline.wants if settings.neighbourhood else None
         sinks = [tally.add, *_writers(arguments, settings, stack)]
         if arguments.report:
             from relkin_ros.evaluation.report.page import Report

@@ -73,6 +73,11 @@ class Pipeline:
         logs = (*self._logs.values(), self._estimator.log)
         return [each for log in logs for each in log.episodes.values()]
 
+    def wants(self, robot: str) -> bool:
+        """Whether that robot's own sensors are of use at present."""
+        near = self._ranging.neighbourhood
+        return near is None or robot in near.watched
+
     def add(self, reading: Reading) -> list[Kinematics]:
         now = reading.arrival
         estimates = self._tick_until(now) if abs(now - self._ticked) >= TICK else []

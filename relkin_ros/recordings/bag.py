@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -48,7 +48,12 @@ class Bag(Recording):
             for channel in self._counts
             if (decoder := drivers.decoder(channel.topic, channel.type_name))
         }
-        for arrival, channel, message in self._messages(decoders):
+        owners = {each: drivers.robot_of(each.topic, each.type_name) for each in decoders}
+
+        def is_spare(channel: Channel) -> bool:
+            return bool(self.wants and owners[channel] and not self.wants(owners[channel]))
+
+        for arrival, channel, message in self._messages(decoders, self.wants and is_spare):
             yield from decoders[channel](message, arrival)
 
     def truth(self) -> Truth:
@@ -67,13 +72,17 @@ class Bag(Recording):
     def _count(self, channels: Collection[Channel]) -> int:
         return sum(self._counts[channel] for channel in channels)
 
-    def _messages(self, channels: Collection[Channel]) -> Iterator[tuple[float, Channel, Any]]:
+    def _messages(
+        self, channels: Collection[Channel], is_spare: Callable[[Channel], bool] | None = None
+    ) -> Iterator[tuple[float, Channel, Any]]:
         """Each message with its record time. One that cannot be read is counted."""
         folders = self.options.message_folders
         readers = {channel: deserializer(channel, folders) for channel in channels}
         total = self._count(channels)
         for index, (time, channel, data) in enumerate(merged_records(self._files, readers), 1):
             self.progress = index / total
+            if is_spare and is_spare(channel):
+                continue
             try:
                 message = readers[channel](data)
             except SerdeError:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import bisect
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from itertools import chain, repeat
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, pairwise, repeat
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ from relkin_ros.recordings.recording import ReadOptions, Recording, Truth
 from relkin_ros.recordings.table import HeaderError, Table
 
 _FILES = ("ranges.csv", "imu.csv", "odometry.csv", "height.csv", "truth.csv")
+_LOOK_AHEAD = 0.05  # s
 _TRUTH_COLUMNS = ("t", "x", "y", "z", "vx", "vy", "vz", *layouts.QUATERNION)
 
 
@@ -61,7 +62,7 @@ class CsvFolder(Recording):
             for batch in (
                 on_the_ranges_clock(ranges, table, self.health) if is_own else table.batches()
             ):
-                yield batch
+                yield from _wanted(batch, self.wants) if is_own and self.wants else [batch]
                 self.progress += len(batch["t"]) / total
 
         streams = [map(convert, counted(table)) for table, convert in tables if table]
@@ -92,6 +93,15 @@ class CsvFolder(Recording):
         others = "".join(f", or {','.join(layout.required)}" for layout in choices[1:])
         self.health.notice(f"columns {name}", SWARM, faults[0] + others, "the file is not used")
         return None
+
+
+def _wanted(batch: dict[str, Any], wants: Callable[[str], bool]) -> Iterator[dict[str, Any]]:
+    """In short parts, each chosen only when it is due."""
+    starts = np.flatnonzero(np.diff(np.floor(batch["t"] / _LOOK_AHEAD))) + 1
+    for start, end in pairwise([0, *starts.tolist(), len(batch["t"])]):
+        kept = np.fromiter(map(wants, batch["robot"][start:end]), bool)
+        kept[-1:] = True  # or the merge would read on, to find a row
+        yield {name: column[start:end][kept] for name, column in batch.items()}
 
 
 def _merged(*streams: Iterator[Iterator[Reading]]) -> Iterator[list[Reading]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,6 +34,8 @@ class Recording(ABC):
         self.options = options
         self.channels: Mapping[Channel, int] | None = None  # a bag's, with their message counts
         self.health = Health()
+        # Whose own sensors are of use at present. The others' readings may be left out unread.
+        self.wants: Callable[[str], bool] | None = None
         self.progress = 0.0  # the share of `readings()` given so far
 
     @abstractmethod

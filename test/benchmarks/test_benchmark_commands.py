@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import accuracy, growth, replay
+from benchmarks import accuracy, growth, neighbourhood, replay
 from benchmarks.kronecker import kronecker_coefficients
 from benchmarks.paper_runs import ALGORITHM1, ALGORITHM2, LIKELIHOOD, bounds, draw, monte_carlo
 from benchmarks.targets import ROWS
@@ -68,6 +68,11 @@ def test_cold_starts_are_counted(capsys):
         len(re.findall(r"\| none \| 0\.\d\d \| none \| none \| pass \|", capsys.readouterr().out))
         == 2
     )
+
+
+def test_the_neighbourhoods_cost_is_measured(capsys):
+    neighbourhood.measure_cost((30,), duration=2.0)
+    assert re.fullmatch(r"\| 30 \| \d+\.\d\d \| 1\.00 \| pass \|\n", capsys.readouterr().out)
 
 
 def test_the_timed_commands_print_their_rows(tmp_path, capsys):

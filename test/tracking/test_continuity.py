@@ -13,7 +13,7 @@ from relkin_ros.evaluation.scoring import Alignment
 from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.records import Frame, Kinematics, Status
 from relkin_ros.pipeline.settings import Settings
-from relkin_ros.simulation.scenarios import SCENARIOS
+from relkin_ros.simulation.scenarios import CROWDS, SCENARIOS
 from relkin_ros.simulation.swarm import Simulation
 
 IMU_RATE, EPOCH_RATE = 25.0, 5.0  # Hz, to keep whole runs cheap
@@ -35,8 +35,14 @@ def steady_pairs(trial):
 
 
 # Driven robots stand until they are steered, and test_loops.py checks those runs.
+# Crowds are slow to simulate, and test_neighbourhoods.py checks a small one.
 @pytest.mark.parametrize(
-    "name", [name for name, each in SCENARIOS.items() if name not in RUN_WHOLE and not each.driven]
+    "name",
+    [
+        name
+        for name, each in SCENARIOS.items()
+        if name not in (*RUN_WHOLE, *CROWDS) and not each.driven
+    ],
 )
 def test_no_scenario_has_a_silent_jump(name):
     rate = Settings().rate if name in AT_FULL_RATE else EPOCH_RATE

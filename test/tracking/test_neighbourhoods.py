@@ -13,8 +13,9 @@ from relkin_ros.core.models.height import OFFSET
 from relkin_ros.evaluation.scoring import Alignment
 from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.estimator import Estimator
-from relkin_ros.pipeline.records import Edm, Frame, RangeReading, Status
+from relkin_ros.pipeline.records import Edm, Frame, ImuReading, RangeReading, Status
 from relkin_ros.pipeline.settings import Settings
+from relkin_ros.recordings.inputs import open_recording
 from relkin_ros.simulation.scenarios import SCENARIOS
 from relkin_ros.simulation.swarm import Simulation
 
@@ -111,6 +112,24 @@ def test_the_same_members_come_back_after_the_origin_was_silent():
     assert not any(estimate.usable.any() for estimate in quiet)
     assert trial.estimates[-1].usable.sum() >= 6
     assert {notice.robot for notice in trial.notices if notice.code == "silent"} == {"r19"}
+
+
+@pytest.mark.parametrize("kind", ["csv", "bag"])
+def test_a_recording_leaves_out_the_imus_that_are_not_wanted(kind, tmp_path):
+    size = ["--robots", "4", "--duration", "2", "-p", "imu_rate:=50"]
+    assert (
+        main(["simulate", "wandering", *size, "--format", kind, "--out", str(tmp_path / "a")]) == 0
+    )
+    recording, wanted, times = open_recording(tmp_path / "a", Settings()), set(), []
+    recording.wants = wanted.__contains__
+    for reading in recording.readings():
+        if reading.arrival > 1.0:
+            wanted.add("r1")
+        if isinstance(reading, ImuReading) and reading.robot == "r1":
+            times.append(reading.arrival)
+    assert 1.0 < times[0] < 1.11
+    assert times[-1] == pytest.approx(2.0)
+    assert np.diff(times) == pytest.approx(0.02)
 
 
 def test_the_commands_take_a_swarm_beyond_the_limit(tmp_path, capsys):
