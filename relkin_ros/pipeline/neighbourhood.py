@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from importlib import import_module
 from statistics import median, median_high
 
 import numpy as np
@@ -79,9 +80,7 @@ class Neighbourhood:
         self._listed, self._scale = frozenset(settings.robots), settings.range_scale
         self._owners = {name: radio.robot for name, radio in parse_radios(settings.radios).items()}
         self._inner, self._outer = _Circle(1 + size), _Circle(self._capacity)
-        import scipy.sparse.csgraph  # only here: it would double an aggregator's time to start
-
-        self._sparse = scipy.sparse
+        import_module("scipy.sparse.csgraph")  # only now: it doubles an aggregator's time to start
         self._links: dict[tuple[str, str], _Link] = {}
         self._paths: dict[str, float] = {}  # of the watched robots
         self._reached: dict[str, float] = {}  # when each member last had a path
@@ -194,9 +193,9 @@ class Neighbourhood:
                 rows.append((link.length, *(index.setdefault(end, len(index)) for end in pair)))
         if not rows:
             return {self._origin: 0.0}
+        from scipy.sparse import csgraph, csr_matrix
+
         lengths, *ends = zip(*rows, strict=True)
-        graph = self._sparse.csr_matrix(
-            (lengths, np.array(ends, np.int32)), shape=(len(index), len(index))
-        )
-        paths = self._sparse.csgraph.dijkstra(graph, directed=False, indices=0).tolist()
+        graph = csr_matrix((lengths, np.array(ends, np.int32)), shape=(len(index), len(index)))
+        paths = csgraph.dijkstra(graph, directed=False, indices=0).tolist()
         return dict(zip(index, paths, strict=True))

@@ -103,6 +103,7 @@ def random_context(rng, state, has_floor=False):
         accel_densities=tiny,
         gyro_densities=tiny,
         surges=tiny,
+        starts=np.zeros(COUNT),
     )
     odometry = OdometryIncrements(
         present=WITH_ODOMETRY,
@@ -115,6 +116,7 @@ def random_context(rng, state, has_floor=False):
         variances=np.full((COUNT, 3), TINY),
         rate_variances=tiny,
         surges=tiny,
+        starts=np.zeros(COUNT),
     )
     heights = Heights(
         present=everyone,

@@ -63,6 +63,7 @@ class ImuIncrements:
     accel_densities: Floats  # m²/s³, of the white noise that the samples show
     gyro_densities: Floats  # rad²/s, likewise; 0 without a gyroscope
     surges: Floats  # m²/s⁴, the square of the force's step from its recent mean, on one axis
+    starts: Floats  # s, when the strapdown axes began
 
     @classmethod
     def merged(cls, parts: list[ImuIncrements], stride: int, period: float) -> list[ImuIncrements]:
@@ -94,6 +95,7 @@ class OdometryIncrements:
     variances: Floats  # (N, 3), that the velocities' scatter shows
     rate_variances: Floats  # likewise, about z
     surges: Floats  # m²/s⁴, the square of the acceleration that they show, on one axis
+    starts: Floats  # s, when the odometry's frame began
 
 
 @dataclass(frozen=True)

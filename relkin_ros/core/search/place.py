@@ -23,6 +23,7 @@ class Sightings:
     distances: Floats  # less the delays
     std: float
     heights: Floats | None = None  # (K, 2): ages, and its own heights above the floor
+    speed_std: float = 1.5 * USUAL_SPEED
     effort = 0.1
 
     def assess(self, parameters: Floats) -> tuple[float, NormalEquations]:
@@ -36,7 +37,7 @@ class Sightings:
             errors, ages = np.append(errors, misses / self.std), np.append(ages, since)
             slopes = np.vstack([slopes, np.tile([0.0, 0.0, 1.0], (len(since), 1))])
         reach = self.distances.mean() + self.std
-        prior = np.repeat([reach**-2, (1.5 * USUAL_SPEED) ** -2], parameters.shape[1])
+        prior = np.repeat([reach**-2, self.speed_std**-2], parameters.shape[1])
         pull = prior * (parameters * [[0.0], [1.0]]).ravel()
 
         def equations() -> tuple[Floats, Floats]:

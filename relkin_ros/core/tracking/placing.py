@@ -116,19 +116,7 @@ def least_peers(track: Track) -> int:
 def admit(track: Track, robot: int, epochs: int) -> bool:
     """Place `robot`, or move it if it is placed wrongly. False if nothing was changed."""
     state, trail = track.belief.state, list(track.trail)[-epochs:]
-    rows = [np.zeros((0, state.dimension + 3))]
-    for epoch in trail:
-        observation, ranges = epoch.observation, epoch.observation.ranges
-        ranges = track.range_calibration.corrected(
-            ranges.select((ranges.ends == robot).any(axis=1))
-        )
-        peers = ranges.ends.sum(axis=1) - robot
-        places = epoch.positions[peers] - ranges.ages[:, None] * state[VELOCITY][peers]
-        ages = ranges.ages + (trail[-1].observation.index - observation.index) * observation.period
-        distances = ranges.distances - state[DELAY][peers, 0] - state[DELAY][robot, 0]
-        known = pad(epoch.placed, track.size)[peers] & track.placed[peers]
-        rows.append(np.column_stack([places, ages, distances, peers])[known])
-    *places, ages, distances, peers = np.vstack(rows).T
+    places, ages, distances, peers = _seen_from(track, trail, robot, track.placed)
     # Heights stand in for one peer. Those above a table do not fit, and then the ranges must do.
     spare, heights = len(np.unique(peers)) - least_peers(track), _heights(track, trail, robot)
     aids = [heights] * (heights is not None and spare >= -1) + [None] * (spare >= 0)
@@ -139,9 +127,7 @@ def admit(track: Track, robot: int, epochs: int) -> bool:
     # A radio that was off may have been mended since.
     odd = float(odd_delays(track.belief, track.context)[robot])
     tries = (
-        Sightings(np.transpose(places), ages, distances + each, std, aid)
-        for aid in aids
-        for each in {0.0, odd}
+        Sightings(places, ages, distances + each, std, aid) for aid in aids for each in {0.0, odd}
     )
     if (found := next(filter(None, map(locate, tries)), None)) is None:
         return False
@@ -155,6 +141,56 @@ def admit(track: Track, robot: int, epochs: int) -> bool:
     if odd:
         track.radios.suspect(track.belief, track.context, robot, odd, misled=True)
     return True
+
+
+def readmit(track: Track, robot: int, epochs: range) -> bool:
+    """Place and align an absentee, by as many of `epochs` as it has been back for."""
+    dimension, trail = track.belief.state.dimension, list(track.trail)[-epochs[-1] :]
+    recent, robots = [epoch.observation for epoch in trail], np.array([robot])
+    course = track.absentees.course(robot, recent, track.context, dimension)
+    if course is None or len(course.ages) <= epochs[0] or not track.health[RANGE.name].sound[robot]:
+        return False
+    trail = trail[1 - len(course.ages) :]
+    places, ages, distances, peers = _seen_from(track, trail, robot, track.aligned)
+    if len(np.unique(peers)) < 2 or len(ages) < 2 * dimension + 1:
+        return False
+    if (heights := _heights(track, trail, robot)) is not None:
+        heights[:, 1] += course.since(heights[:, 0])[:, 2]
+    std = np.sqrt(track.range_noise.variance + DELAY.std**2)
+    # Moved along with it, the peers are seen from where it is now.
+    sightings = Sightings(
+        places + course.since(ages), ages, distances, std, heights, course.speed_std
+    )
+    if (found := locate(sightings)) is None:
+        return False
+    motion, covariance = found
+    motion[1] += course.velocity
+    track.unplace(robots)
+    track.place(robots, motion[:, None], 4 * covariance + std**2 * np.eye(len(covariance)))
+    track.align(robots, course.attitude[None], np.full((1, 3), course.turn_std))
+    track.absentees.forget(robot)
+    return True
+
+
+def _seen_from(
+    track: Track, trail: list[TrailEpoch], robot: int, among: Mask
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """For each of its ranges to one of those: the peer's place, the age, the distance, the peer."""
+    state = track.belief.state
+    rows = [np.zeros((0, state.dimension + 3))]
+    for epoch in trail:
+        observation, ranges = epoch.observation, epoch.observation.ranges
+        ranges = track.range_calibration.corrected(
+            ranges.select((ranges.ends == robot).any(axis=1))
+        )
+        peers = ranges.ends.sum(axis=1) - robot
+        places = epoch.positions[peers] - ranges.ages[:, None] * state[VELOCITY][peers]
+        ages = ranges.ages + (trail[-1].observation.index - observation.index) * observation.period
+        distances = ranges.distances - state[DELAY][peers, 0] - state[DELAY][robot, 0]
+        known = pad(epoch.placed, track.size)[peers] & among[peers]
+        rows.append(np.column_stack([places, ages, distances, peers])[known])
+    *places, ages, distances, peers = np.vstack(rows).T
+    return np.transpose(places), ages, distances, peers
 
 
 def _heights(track: Track, trail: list[TrailEpoch], robot: int) -> Floats | None:

@@ -43,6 +43,7 @@ from relkin_ros.core.models.orientation import USUAL_TILT_STD
 from relkin_ros.core.models.range import DELAY, ERRATIC, delays_fade
 from relkin_ros.core.search.shape import flat_axis
 from relkin_ros.core.tracking import remedies
+from relkin_ros.core.tracking.absentees import Absentees
 from relkin_ros.core.tracking.calibration import calibration
 from relkin_ros.core.tracking.height_noise import HeightNoise
 from relkin_ros.core.tracking.jumps import LinkWatch
@@ -94,6 +95,7 @@ class Track:
         self.orientation_noise, self.trust = OrientationNoise(), Trust()
         self.height_noise, self.range_calibration = HeightNoise(), RangeCalibration()
         self.radios, self.links = RadioWatch(dimension), LinkWatch()
+        self.absentees = Absentees()
         self.carriers: Indices = np.zeros(0, int)  # who truly has the radio with each robot's id
         self.trail: deque[TrailEpoch] = deque()
         self.steps: list[Step] = []  # of the last epoch
@@ -268,7 +270,7 @@ class Track:
         robots = np.array([robot])
         self.unplace(robots)
         self.radios.forget(self.belief, self.context, robot)
-        for learner in (self.trust, self.orientation_noise, self.height_noise):
+        for learner in (self.trust, self.orientation_noise, self.height_noise, self.absentees):
             learner.forget(robot)
         for age in range(-min(epochs, len(self.trail)), 0):
             past = self.trail[age]
@@ -402,3 +404,4 @@ class Track:
         if some(self.aligned):
             judge_compasses(belief.state, self.context)
             self._judge_frame()
+        self.absentees.review(belief, self.context, self.oriented)

@@ -85,6 +85,7 @@ class Tracker:
         if self.track.carriers is not carriers:
             self._work = None
         self.track.keep_frame(not self.headings_differ, Loss.NO_NORTH)
+        self._readmit(observation)
         self._admit(observation)
         self._owed = (group, origin)
 
@@ -154,6 +155,16 @@ class Tracker:
         if some(waiting := group & ~track.placed):
             waiting &= fresh.any(axis=1)
         self._waits = (pad(self._waits, size) + period) * waiting
+
+    def _readmit(self, observation: Observation) -> None:
+        track = self.track
+        away = [robot for robot in track.absentees.robots if not track.aligned[robot]]
+        if not (track.oriented and (back := [r for r in away if observation.odometry.fresh[r]])):
+            return
+        epochs = range(len(self._recent()), len(self._recent(LONGEST_ADMISSION)) + 1)
+        for robot in np.roll(back, observation.index)[: 2 + track.size // 5].tolist():
+            if placing.readmit(track, robot, epochs):
+                self._waits[robot], self._work = 0.0, None  # a search's track would lack it
 
     def _admit(self, observation: Observation) -> None:
         track = self.track

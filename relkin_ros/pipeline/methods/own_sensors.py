@@ -142,6 +142,7 @@ class ImuFeed:
             accel_densities=densities[:, 0],
             gyro_densities=densities[:, 1],
             surges=squares(surges) / 3 * held.continued,
+            starts=last["starts"],
         )
 
     def _columns(self, summaries: Summaries) -> dict[str, Any]:
@@ -204,6 +205,7 @@ class OdometryFeed:
             variances=variances[:, :3] + (ACCELERATION_STD * stale[:, None]) ** 2,
             rate_variances=variances[:, 3],
             surges=squares(last["velocities"] - before) / 3 * held.continued / held.intervals**2,
+            starts=last["starts"],
         )
         return self._last
 
