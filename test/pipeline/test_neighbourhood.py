@@ -82,9 +82,11 @@ def test_wild_and_lost_ranges_change_no_member():
 
 def test_ranges_that_come_every_three_seconds_keep_their_links():
     near, seen = selector(3), []
-    for _ in range(8):
-        seen += play(near, ROW, 0.1, reach=7.0) + play(near, {}, 2.9)
-    assert set(seen[90:]) == {frozenset(first(4))}
+    for _ in range(10):
+        for one, other, distance in list(ranges(ROW, 3.0))[:6]:
+            near.hear(one, other, distance)
+            seen += play(near, {}, 0.5)
+    assert set(seen[120:]) == {frozenset(first(4))}
 
 
 def test_nobody_leaves_while_the_origin_is_quiet():

@@ -67,11 +67,15 @@ def test_a_group_that_hears_only_the_origin_joins_its_frame():
     assert estimates[-1].usable.sum() == 13
 
 
-def test_a_drone_that_joins_a_flat_swarm_is_placed_at_its_height():
+def test_a_drone_that_joins_a_flat_swarm_is_placed_by_three_peers_and_its_height():
     scenario = replace(SCENARIOS["flat"], robots=7, heights=True, duration=12.0, imu_rate=20.0)
     simulation, pipeline = Simulation(scenario), Pipeline(Settings(**scenario.parameters))
-    present = (r for r in simulation.readings() if r.arrival > 9.0 or "r6" not in r[2:4])
-    estimates = list(pipeline.run(present))
+
+    def is_heard(reading):
+        ids = set(reading[2:4]) if isinstance(reading, RangeReading) else {reading.robot}
+        return "r6" not in ids or (reading.arrival > 9.0 and not ids & {"r0", "r1", "r2"})
+
+    estimates = list(pipeline.run(filter(is_heard, simulation.readings())))
     joined = [estimate for estimate in estimates if estimate.stamp > 9.7]
     assert all(each.frame is Frame.IMU and each.usable.sum() == 7 for each in joined)
     assert max(abs(each.positions[6, 2]) for each in joined) < 0.15
