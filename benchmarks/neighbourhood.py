@@ -26,7 +26,7 @@ from relkin_ros.simulation.swarm import Simulation
 NEAREST, MOST_ERROR, LEAST_SERVED = 6, 0.15, 0.95  # robots; m; their share
 MOST_WRONG = 2.0  # s of a run
 MOST_SPREAD = 1.2  # of the slowest swarm's epoch over the quickest's
-SIZES = (100, 400, 1000)
+SIZES, TIMED_ORIGINS = (100, 400, 1000), 6
 CROWD = SCENARIOS["crowd"]
 _FIELD = replace(SCENARIOS["crossing"], loss=0.1, outliers=0.01, delay=0.2, delay_std=0.05)
 # Each with the seconds before it is scored, and its origins.
@@ -139,25 +139,22 @@ def measure_accuracy(name: str, seeds: int, duration: float | None) -> bool:
 
 def measure_cost(sizes: tuple[int, ...], duration: float) -> bool:
     """The swarms take turns second by second, so that a busy spell slows them alike."""
-    runs = [Run(replace(CROWD, robots=size), 0, 3) for size in sizes]
-
-    def spent() -> np.ndarray:
-        return np.array(
-            [(sum(e.seconds for e in run.estimators), sum(map(len, run.estimates))) for run in runs]
-        )
-
+    runs = [Run(replace(CROWD, robots=size), 0, TIMED_ORIGINS) for size in sizes]
     totals = []
     for until in (duration / 2, duration):
         while runs[0].simulation.time < until:
             for run in runs:
                 run.step()
-        totals.append(spent())
-    seconds, epochs = (totals[1] - totals[0]).T
-    each = 1e3 * seconds / epochs
-    for size, milliseconds in zip(sizes, each, strict=True):
-        ratio = milliseconds / each.min()
-        print_row(size, f"{milliseconds:.2f}", f"{ratio:.2f}", verdict(ratio <= MOST_SPREAD))
-    return bool(each.max() <= MOST_SPREAD * each.min())
+        totals.append(
+            [[[e.seconds for e in run.estimators], [*map(len, run.estimates)]] for run in runs]
+        )
+    seconds, epochs = np.subtract(totals[1], totals[0]).swapaxes(0, 1)
+    by_origin = 1e3 * seconds / epochs
+    ratios = by_origin.mean(axis=1) / by_origin.mean(axis=1).min()
+    for size, own, ratio in zip(sizes, by_origin, ratios, strict=True):
+        figures = (f"{own.mean():.1f}", f"{own.min():.1f} to {own.max():.1f}", f"{ratio:.2f}")
+        print_row(size, *figures, verdict(ratio <= MOST_SPREAD))
+    return bool(ratios.max() <= MOST_SPREAD)
 
 
 def measure_replay(robots: int, duration: float) -> bool:
@@ -188,7 +185,7 @@ def main(arguments: list[str] | None = None) -> int:
         )  # fmt: skip
         results += [measure_accuracy(name, options.seeds, options.duration) for name in rows]
     if "cost" in options.parts:
-        print_header("robots", "estimator (ms an epoch)", "over the quickest", "result")
+        print_header("robots", "estimator (ms an epoch)", "by origin", "over the quickest", "result")
         results.append(measure_cost(SIZES, options.duration or 20.0))
     if "replay" in options.parts:
         print_header("robots", "recording (s)", "replay (s)", "memory (MB)", "result")

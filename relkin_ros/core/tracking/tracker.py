@@ -182,6 +182,8 @@ class Tracker:
         if not (some(track.placed) and (np.count_nonzero(self.waits) or some(misplaced))):
             return
         enough = self.waits > (len(self._recent()) - 1.5) * observation.period
+        peers = self.links.alive.dot(track.placed.astype(float)) + track.has_floor
+        enough &= peers >= placing.least_peers(track)
         queue = np.roll(np.flatnonzero(enough | misplaced), observation.index // 4)
         for robot in queue[: 2 + track.size // 15].tolist():
             seconds = min(max(self.waits[robot], SHAPE_SECONDS), LONGEST_ADMISSION)
