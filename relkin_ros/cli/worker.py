@@ -52,12 +52,13 @@ class EstimatorWorker:
     def __init__(self, settings: Settings) -> None:
         self.health, self.log = Health(), NoticeLog(settings)  # filled in by `flush`
         context = multiprocessing.get_context("fork")
-        self._pool = ProcessPoolExecutor(1, context, _start, (settings,))
+        self._pool = ProcessPoolExecutor(1, context, _start)
         self._calls: list[Call] = []
         self._epochs = self._most_ranges = 0
         self._switch_interval = sys.getswitchinterval()
         self._running: deque[Future[list[Kinematics]]] = deque()
-        self._send()  # forks now, before any thread starts or any output is opened
+        # This forks, before any thread starts or any output is opened.
+        self._running.append(self._pool.submit(_load, settings))
         sys.setswitchinterval(SWITCH_INTERVAL)
 
     def add_edm(self, edm: Edm, arrival: float) -> list[Kinematics]:
@@ -96,15 +97,20 @@ class EstimatorWorker:
         return estimates
 
 
-def _start(settings: Settings) -> None:
-    global _estimator
+def _start() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent closes us
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _load(settings: Settings) -> list[Kinematics]:
+    """Not part of `_start`, whose errors would not reach the parent."""
+    global _estimator
     _estimator = new_estimator(settings)
     # NumPy loads these on first use. Now is free, while the parent is still reading.
     import_module("numpy.ma")
     import_module("numpy.random")
+    return []
 
 
 def _end_with_parent() -> None:

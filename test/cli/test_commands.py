@@ -244,6 +244,14 @@ def test_the_reading_process_does_not_wait_for_scipy():
     assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT) == b"False\n"
 
 
+def test_a_package_that_only_the_estimator_needs_is_named(simulated, tmp_path):
+    script = "import sys; sys.modules['scipy'] = None; import relkin_ros.cli.__main__"
+    words = ["replay", str(simulated), "--out", str(tmp_path / "e.csv")]
+    ended = subprocess.run([sys.executable, "-c", script, *words], cwd=ROOT, capture_output=True)
+    assert ended.stderr.endswith(b"run: pip install scipy\n")
+    assert not list(tmp_path.iterdir())
+
+
 def test_blas_is_limited_before_numpy_loads():
     script = (
         "import os, sys; from relkin_ros.cli.main import main; assert 'numpy' not in sys.modules;"
