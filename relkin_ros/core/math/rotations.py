@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from relkin_ros.core.arrays import Floats, diagonals, squares, transposed
-from relkin_ros.core.math import lapack
 
 _EYE, _SPREAD = np.eye(3), np.ones((3, 9))
 # GENERATORS[D][r] @ p is the motion of p under a unit turn about axis r. The last axis is z.
@@ -82,6 +81,9 @@ def turn_directions(points: Floats) -> Floats:
 
 def turn_reader(directions: Floats) -> Floats:
     """(R, N·D): reads the best turn from displacements. A line has no turn about itself."""
+    # Only now: every part of the package imports this file, and SciPy is slow to load.
+    from relkin_ros.core.math import lapack
+
     flat = directions.reshape(-1, directions.shape[-1])
     return lapack.solve(stiffened(flat.T.dot(flat), float(np.vdot(flat, flat))), flat.T)
 
