@@ -49,9 +49,10 @@ def every(mask: Mask) -> Mask:
 
 def sums(values: Floats) -> Floats:
     """Along the last axis. A product is several times quicker than a sum along short rows."""
-    return (
-        values.dot(ones(values.shape[-1])) if values.ndim < 3 else values @ ones(values.shape[-1])
-    )
+    shape = values.shape
+    if len(shape) > 2:
+        return sums(values.reshape(-1, shape[-1])).reshape(shape[:-1])
+    return values.dot(ones(shape[-1]))
 
 
 def squares(vectors: Floats) -> Floats:

@@ -16,7 +16,7 @@ from typing import Annotated, Any, NamedTuple, get_type_hints
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask
+from relkin_ros.core.arrays import Floats, Indices, Mask, ones
 from relkin_ros.core.math.quaternions import CONJUGATE, multiply, to_matrices
 
 LEAST_LEVEL = 0.2  # the level part of a body's x axis, below which it has no heading
@@ -407,7 +407,7 @@ class Kinematics:
         """An estimate whose arrays are all NaN, for a method to fill in."""
 
         def nans(*shape: int) -> Floats:
-            return np.full((len(robots), *shape), np.nan)
+            return np.nan * ones(len(robots), *shape)
 
         return cls(
             *(stamp, method, dimension, frame, origin, frame_counter, robots, statuses),

@@ -174,7 +174,9 @@ class Belief:
     @property
     def own(self) -> Floats:
         """Each robot's own (S, S) covariance, as a view."""
-        return np.einsum("ninj->nij", self.by_robot)
+        size, (row, column) = self.layout.size, self.covariance.strides
+        strides = (size * (row + column), row, column)
+        return np.ndarray((self.state.count, size, size), float, self.covariance, 0, strides)
 
     def variances(self, block: Block) -> Floats:
         return self.covariance.diagonal().reshape(self.state.count, -1)[:, self.layout[block]]

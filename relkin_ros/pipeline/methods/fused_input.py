@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, every, pad, times
+from relkin_ros.core.arrays import Floats, Indices, every, pad, some, times
 from relkin_ros.core.models.observations import (
     ImuIncrements,
     Observation,
@@ -40,8 +40,9 @@ class Feed:
                 self._release(robot)
         ranged = self._find(epoch.edm.robots, epoch.members)
         carried = self._find(epoch.summaries.robots, epoch.members)
-        known = (ranged >= 0) & (ranged < len(carriers))
-        ranged[known] = carriers[ranged[known]]
+        if some(carriers != np.arange(len(carriers))):
+            known = (ranged >= 0) & (ranged < len(carriers))
+            ranged[known] = carriers[ranged[known]]
         own = (epoch.summaries, carried, len(self._seen))
         imu, odometry = self._imus.update(*own), self._odometry.update(*own)
         heights = self._heights.update(*own)
@@ -50,9 +51,10 @@ class Feed:
 
     def _find(self, robots: tuple[str, ...], members: frozenset[str] | None) -> Indices:
         """The slots of `robots`; -1 for any that there is no place for."""
-        slots = np.array([self.slots.get(robot, -1) for robot in robots], np.intp)
-        self._seen[slots[slots >= 0]] = self._index
-        if not self._is_fixed:
+        found = [self.slots.get(robot, -1) for robot in robots]
+        slots, strangers = np.array(found, np.intp), -1 in found
+        self._seen.put(slots[slots >= 0] if strangers else slots, self._index)
+        if strangers and not self._is_fixed:
             for place in np.flatnonzero(slots < 0):
                 if members is None or robots[place] in members:
                     slots[place] = self._enrol(robots[place])
@@ -80,7 +82,7 @@ class Feed:
     def _ranges(
         self, edm: Edm, slots: Indices, imu: ImuIncrements, odometry: OdometryIncrements
     ) -> Ranges:
-        ends, squares = slots[np.column_stack([edm.first, edm.second])], edm.squared_distances
+        ends, squares = slots.take(np.array([edm.first, edm.second]).T), edm.squared_distances
         levers: Floats = np.zeros((len(ends), 2, 3))
         if edm.first_antennas is not None and edm.second_antennas is not None:
             antennas = np.stack([edm.first_antennas, edm.second_antennas], axis=1)
@@ -93,4 +95,4 @@ class Feed:
                 squares = np.maximum(squares - (heights[:, 0] - heights[:, 1]) ** 2, 0.0)
         variances = np.where(edm.variances > 0, edm.variances, self._settings.range_std**2)
         ranges = Ranges(ends, np.sqrt(squares), -edm.time_offsets, variances, levers)
-        return ranges.select(every(ends >= 0)) if (slots < 0).any() else ranges
+        return ranges.select(every(ends >= 0)) if some(slots < 0) else ranges

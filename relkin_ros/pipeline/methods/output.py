@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask
+from relkin_ros.core.arrays import (
+    Floats,
+    Indices,
+    Mask,
+    constant,
+    every,
+    identities,
+    some,
+    squares,
+    sums,
+)
 from relkin_ros.core.math.geometry import centre, nearest_orthogonal
 from relkin_ros.pipeline.records import Frame, Kinematics, Links, Status
 from relkin_ros.pipeline.settings import Settings
 
 OK_STD = 0.3  # m, of a position, up to which a robot is `ok`
-OK_SHARES = (0.05, 0.25)  # of the swarm's radius and speed, where those allow more
+OK_SHARES = np.array([0.05, 0.25])  # of the swarm's radius and speed, where those allow more
 JUMP = 1.5  # times that limit: an `ok` robot's unexplained move that counts as a jump
 
 
@@ -29,8 +40,8 @@ class Solution(NamedTuple):
 
 def ok_stds(values: Floats, speed_std: float) -> Floats:
     """The stds of position and velocity up to which a robot is `ok`, in a swarm of (n, 3D)."""
-    squares = (centre(values) ** 2).mean(axis=0).reshape(3, -1).sum(axis=1)
-    return np.maximum([OK_STD, speed_std], OK_SHARES * np.sqrt(squares[:2]))
+    spreads = sums(squares(centre(values).T).reshape(3, -1))[:2] / len(values)
+    return np.maximum([OK_STD, speed_std], OK_SHARES * np.sqrt(spreads))
 
 
 class Output:
@@ -48,13 +59,11 @@ class Output:
         settings, placed = self._settings, {}
         if solution is not None:
             limits = ok_stds(solution.values, self._ok_speed_std)
-            variances = np.einsum("nii->ni", solution.covariances).reshape(
-                len(solution.robots), 3, -1
-            )
-            sharp = (variances[:, :2].sum(axis=2) <= limits**2).all(axis=1)
+            variances = solution.covariances.diagonal(0, 1, 2).reshape(-1, settings.dimension)
+            sharp = every(sums(variances).reshape(-1, 3)[:, :2] <= limits**2)
             solution = self._steadied(solution._replace(sound=solution.sound & sharp))
             self._jumps += bool(self._served) and self._has_jumped(solution, JUMP * limits[0])
-            grades = (Status.OK if ok else Status.DEGRADED for ok in solution.sound)
+            grades = (Status.OK if ok else Status.DEGRADED for ok in solution.sound.tolist())
             placed = dict(zip(solution.robots, grades, strict=True))
         self._last, self._served = solution, self._served.intersection(robots).union(placed)
         unplaced = {True: Status.LOST, False: Status.INITIALIZING}
@@ -66,41 +75,45 @@ class Output:
             links,
         )
         if solution is not None:
-            rows = {robot: row for row, robot in enumerate(robots)}
-            chosen = np.array([rows[robot] for robot in solution.robots])
+            chosen = _shared(robots, solution.robots)[0]
             estimate.fill_motion(chosen, solution.values, solution.covariances)
         return estimate
 
-    def _shared(self, solution: Solution) -> tuple[list[int], list[int]]:
-        """The rows, now and in the last solution, of the robots that are in both."""
-        before = {robot: row for row, robot in enumerate(self._last.robots)} if self._last else {}
-        rows = [row for row, robot in enumerate(solution.robots) if robot in before]
-        return rows, [before[solution.robots[row]] for row in rows]
-
     def _steadied(self, solution: Solution) -> Solution:
         """Lay a free frame on the last one, whatever axes the method has come to use."""
-        axes, (rows, old_rows) = self._settings.dimension, self._shared(solution)
+        axes = self._settings.dimension
         if solution.frame is Frame.IMU:
-            self._turn = np.eye(axes)
+            self._turn = identities(1, axes)[0]
             return solution
+        rows, old_rows = _shared(solution.robots, self._last.robots if self._last else ())
         if self._last and len(rows) > 1:
             match = centre(solution.values[rows, :axes]).T @ self._last.values[old_rows, :axes]
             # What the positions leave open, as across a line, stays as it was.
             self._turn = nearest_orthogonal(match + 1e-6 * np.abs(match).sum() * self._turn)
-        turn = np.kron(np.eye(3), self._turn)
+        turn = (identities(1, 3)[0, :, None, :, None] * self._turn[:, None]).reshape(3 * axes, -1)
         covariances = turn.T @ solution.covariances @ turn
         return solution._replace(values=solution.values @ turn, covariances=covariances)
 
     def _has_jumped(self, solution: Solution, limit: float) -> bool:
-        last, axes, (rows, old_rows) = self._last, self._settings.dimension, self._shared(solution)
+        last, axes = self._last, self._settings.dimension
         if last is None or last.start != solution.start:
             return True
         if (last.frame, solution.frame) == (Frame.FREE, Frame.IMU):
             return True
+        rows, old_rows = _shared(solution.robots, last.robots)
         same_robots = len(rows) == len(solution.robots) == len(last.robots)
         anchored = self._settings.origin and (len(rows) > axes or solution.frame is Frame.IMU)
-        now, before = solution.values[rows], last.values[old_rows]
-        travel = (now + before)[:, axes : 2 * axes] * self._settings.period / 2
-        moves = np.linalg.norm((now - before)[:, :axes] - travel, axis=1)
-        moved = (moves > limit) & solution.sound[rows] & last.sound[old_rows]
-        return bool(not (same_robots or anchored) or moved.any())
+        now, before = solution.values.take(rows, axis=0), last.values.take(old_rows, axis=0)
+        travel = (now + before)[:, axes : 2 * axes] * (self._settings.period / 2)
+        if some(moved := squares((now - before)[:, :axes] - travel) > limit**2):
+            moved &= solution.sound[rows] & last.sound[old_rows]
+        return not (same_robots or anchored) or some(moved)
+
+
+@lru_cache(maxsize=16)
+def _shared(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[Indices, Indices]:
+    """The rows in each of the robots that are in both, in the second's order."""
+    rows = {robot: row for row, robot in enumerate(first)}
+    pairs = [(rows[robot], row) for row, robot in enumerate(second) if robot in rows]
+    ours, theirs = constant(np.array(pairs, np.intp).reshape(-1, 2).T.copy())
+    return ours, theirs
