@@ -164,7 +164,7 @@ def test_small_systems_are_solved_although_rounding_leaves_them_indefinite():
     sound, spoilt = (axes * [least, 1, 2, 9] @ axes.T for least in (1.0, -1e-9))
     np.testing.assert_allclose(lapack.inverse(sound), np.linalg.inv(sound), atol=1e-12)
     for matrix in (sound, spoilt):
-        root, whitener = lapack.root(matrix), lapack.whitener(matrix)
+        root, whitener = lapack.root_times(matrix, np.eye(4)), lapack.whitener(matrix)
         np.testing.assert_allclose(root.T @ root, matrix, atol=1e-8)
         np.testing.assert_allclose(whitener @ sound @ whitener.T, np.eye(4), atol=1e-8)
         np.testing.assert_allclose(

@@ -162,7 +162,7 @@ def project(belief: Belief, freedoms: list[Freedom]) -> None:
     read = reader.dot(belief.covariance)
     read -= (0.5 * read.dot(reader.T)).dot(directions)
     both = np.concatenate([directions, read, directions])
-    belief.covariance -= both[: 2 * len(read)].T.dot(both[len(read) :])
+    lapack.subtract_product(belief.covariance, both[: 2 * len(read)], both[len(read) :])
 
 
 def _turn_with_attitudes(belief: Belief, changes: Floats) -> None:
@@ -176,7 +176,6 @@ def _turn_with_attitudes(belief: Belief, changes: Floats) -> None:
     rows[:, layout[VELOCITY]] += directions @ rows[:, turns]
     columns = rows.reshape(-1, len(changes), layout.size).swapaxes(0, 1)
     columns[:, :, layout[VELOCITY]] += columns[:, :, turns] @ directions.swapaxes(1, 2)
-    belief.covariance = rows.reshape(belief.covariance.shape)
 
 
 def _centred(vectors: Floats, robots: Mask, kept: Mask | None = None) -> Floats:

@@ -103,10 +103,14 @@ def update(
         weights = gated * robust_weights(misfits) ** 2
 
     step, root, spent = form.change()
-    shrinkage = root.T.dot(root)  # BLAS sees the symmetry, and computes only half
     if held is not None:
-        step[held] = shrinkage[held[:, None], held] = 0.0
-    belief.covariance -= shrinkage
+        step[held], kept = 0.0, belief.covariance[held[:, None], held]
+    if len(root) < FEW_COLUMNS / 2:
+        lapack.subtract_product(belief.covariance, root, root)
+    else:  # NumPy sees the symmetry and computes only half, but then copies it
+        belief.covariance -= root.T.dot(root)
+    if held is not None:
+        belief.covariance[held[:, None], held] = kept
     errors += step.reshape(errors.shape)
     counted = gated > 0
     accepted = inside & ((misfits < RESIDUAL_GATE) | ~counted)
@@ -189,7 +193,7 @@ class _ByState:
     def change(self) -> tuple[Floats, Floats, float]:
         self._gain = gain = np.ascontiguousarray(0.5 * (self._gain + self._gain.T))
         padded = gain + np.diag(1e-11 * gain.diagonal() + 1e-11)
-        root = lapack.root(padded).dot(self._cross)
+        root = lapack.root_times(padded, self._cross)
         return self._score.dot(self._cross), root, float(np.vdot(gain, self._prior))
 
     def scores(self) -> Scores:

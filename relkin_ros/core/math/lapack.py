@@ -1,9 +1,9 @@
-"""Small linear systems, without the checks that cost NumPy more than the solving does."""
+"""Linear algebra without NumPy's checks and copies, which can cost more than the arithmetic."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from relkin_ros.core.arrays import Floats
 
@@ -30,13 +30,21 @@ def inverse(matrix: Floats) -> Floats:
     return half.T.dot(half)
 
 
-def root(matrix: Floats) -> Floats:
-    """An R with RᵀR = `matrix`, which is symmetric, and positive but for rounding."""
+def root_times(matrix: Floats, right: Floats) -> Floats:
+    """R · right, where RᵀR = `matrix`, which is symmetric, and positive but for rounding."""
     upper, failure = lapack.dpotrf(matrix.T)
     if not failure:
-        return upper
+        return blas.dtrmm(1.0, upper, right.T, side=1, trans_a=True).T
     powers, axes = np.linalg.eigh(matrix)
-    return (axes * np.sqrt(np.maximum(powers, 0.0))).T
+    return (axes * np.sqrt(np.maximum(powers, 0.0))).T @ right
+
+
+def subtract_product(matrix: Floats, left: Floats, right: Floats) -> None:
+    """`matrix` -= leftᵀ · right, in one pass over it."""
+    if matrix.flags.c_contiguous:
+        blas.dgemm(-1.0, right.T, left.T, 1.0, matrix.T, trans_b=True, overwrite_c=True)
+    else:
+        matrix -= left.T @ right
 
 
 def whitener(matrix: Floats) -> Floats:

@@ -13,6 +13,8 @@ from relkin_ros.core.arrays import (
     diagonals,
     some,
     squares,
+    sums,
+    tally,
     transposed,
 )
 from relkin_ros.core.filter import gauge
@@ -27,6 +29,7 @@ from relkin_ros.core.filter.state import (
     Layout,
     layout_of,
 )
+from relkin_ros.core.math import lapack
 from relkin_ros.core.math.rotations import turn_directions
 from relkin_ros.core.models import HEIGHT
 from relkin_ros.core.models.inertial import SMOOTH_ACCELERATION, SMOOTHING
@@ -133,7 +136,7 @@ def _allow_for_faults(track: Track, belief: Belief) -> None:
         both = placed & placed[track.carriers]
         doubts[2, :, : 3 * axes] = (values[track.carriers] - values) * both
     flat = doubts.reshape(3, -1)
-    belief.covariance += flat.T.dot(flat.copy())  # of so few rows, a symmetric product is slower
+    lapack.subtract_product(belief.covariance, flat, -flat)
     if calibration.lag < 0:  # the filter keeps the time of the robots' own sensors
         for block, rate in ((POSITION, VELOCITY), (VELOCITY, ACCELERATION)):
             state[block] = state[block] - calibration.lag * state[rate]
@@ -153,7 +156,7 @@ def _hidden_from_the_filter(track: Track, alive: Mask) -> Floats | None:
     axes, links = np.eye(dimension), alive & placed & placed[:, None]
     hidden = doubts[:, None, None] * axes
     offsets = (positions - positions[:, None]) * links[:, :, None]
-    lengths = np.sqrt(np.einsum("ijd,ijd->ij", offsets, offsets)) + 1e-9
+    lengths = np.sqrt(squares(offsets)) + 1e-9
     if persistent > 0:
         directions = offsets / lengths[:, :, None]
         geometry = transposed(directions) @ directions + 0.3 * axes
@@ -162,11 +165,11 @@ def _hidden_from_the_filter(track: Track, alive: Mask) -> Floats | None:
         spare = max(pairs - (dimension + 1) * (count - dimension / 2), 0.2 * pairs, 1e-9)
         hidden += persistent * pairs / spare * np.linalg.inv(geometry)
     if flat is not None:
-        heights = positions @ flat
-        heights -= heights[placed].mean()
-        unseen = 0.15 * np.sqrt(noise.variance) * lengths.sum(axis=1) / (links.sum(axis=1) + 1e-9)
+        heights, shares = positions.dot(flat), placed / tally(placed)
+        heights -= shares.dot(heights)
+        unseen = 0.15 * noise.variance**0.5 * sums(lengths) / (links.sum(axis=1) + 1e-9)
         # Their own sensors tell on which side robots are, once they are well off the plane.
-        doubt = np.clip(2 - np.mean(heights[placed] ** 2) / (unseen + 1e-9), 0.0, 1.0)
+        doubt = np.minimum(np.maximum(2 - shares.dot(heights**2) / (unseen + 1e-9), 0.0), 1.0)
         doubt = np.where(track.aligned & track.oriented, doubt, 1.0) * (2 * heights**2 + unseen)
         doubt *= ~(HEIGHT.users(track.context) & track.health[HEIGHT.name].sound)
         hidden += doubt[:, None, None] * np.outer(flat, flat)

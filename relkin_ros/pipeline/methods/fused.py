@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from itertools import compress
 
@@ -94,6 +95,8 @@ class FusedMethod:
         sound &= track.aligned | (tracker.links.interval <= OK_INTERVAL)
         names = tuple(compress(robots, (inside := placed[slots]).tolist()))
         rows, frame = slots[inside], Frame.IMU if track.oriented else Frame.FREE
+        if not math.isfinite(np.vdot(values, values) + np.vdot(covariances, covariances)):
+            raise FloatingPointError("overflow")  # BLAS raises none by itself
         return Solution(
             names,
             values.take(rows, axis=0),
