@@ -4,7 +4,12 @@ from __future__ import annotations
 
 import argparse
 import sys
+import time
+import timeit
 from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import blas, lapack
 
 from benchmarks.epochs import epochs_of, time_updates
 from benchmarks.tables import print_header, print_machine, print_row, verdict
@@ -23,17 +28,37 @@ CASES = [
 ]
 
 
+def dense_milliseconds(robots: int, states: int) -> float:
+    """What no dense filter avoids: F·P·Fᵀ, and a Cholesky update in each position and delay."""
+    rng, size, measured = np.random.default_rng(0), robots * states, 4 * robots
+    jacobians, covariance = rng.random((robots, states, states)), rng.random((size, size))
+    cross = np.asfortranarray(covariance[:measured])
+    spread = cross @ cross.T + np.eye(measured)
+
+    def epoch() -> None:
+        for _ in range(2):
+            np.matmul(jacobians, covariance.reshape(robots, states, -1))
+        root = blas.dtrsm(1.0, lapack.dpotrf(spread)[0], cross, trans_a=True)
+        blas.dsyrk(-1e-9, root, 1.0, covariance.T, trans=True, overwrite_c=True)
+
+    return 1e3 * float(np.median(timeit.repeat(epoch, timer=time.thread_time, number=1, repeat=15)))
+
+
 def measure(method: str, robots: int, window_size: int, duration: float) -> bool:
     settings = Settings(method=method, window_size=window_size)
     simulation = Simulation(replace(SCENARIOS["wandering"], robots=robots, duration=duration))
     epochs = list(epochs_of(simulation, settings))
-    update = (FusedMethod if method == "fused" else ClosedFormMethod)(settings, Health()).update
-    milliseconds, score = time_updates(update, epochs, simulation, duration / 2)
+    stage = (FusedMethod if method == "fused" else ClosedFormMethod)(settings, Health())
+    milliseconds, score = time_updates(stage.update, epochs, simulation, duration / 2)
     steady = milliseconds[len(epochs) // 2 :].mean()
     passed = max(steady, milliseconds.mean()) < 1e3 * settings.period and score.served > 0.97
     times = (f"{value:.1f}" for value in (steady, milliseconds.mean(), milliseconds.max()))
     errors = f"{score.position:.3f}, {score.velocity:.3f}"
-    print_row(method, robots, window_size, *times, errors, verdict(passed))
+    floor = ""
+    if isinstance(stage, FusedMethod):
+        least = dense_milliseconds(robots, stage._tracker.track.belief.layout.size)
+        floor = f"{least:.2f} ({steady / least:.1f} x)"
+    print_row(method, robots, window_size, *times, floor, errors, verdict(passed))
     return passed
 
 
@@ -45,7 +70,7 @@ def main(arguments: list[str] | None = None) -> int:
     print_machine()
     print_header(
         "method", "robots", "K", "second half (ms)", "whole run (ms)", "slowest epoch (ms)",
-        "error (m, m/s)", "real time",
+        "dense algebra alone (ms)", "error (m, m/s)", "real time",
     )  # fmt: skip
     cases = [case for case in CASES if case[1] <= options.most_robots]
     results = [measure(*case, options.duration) for case in cases]

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from relkin_ros.core.arrays import Mask, identities
+from relkin_ros.core.arrays import Mask, identities, ones, some, tally
 from relkin_ros.core.filter.state import VELOCITY, State
 from relkin_ros.core.filter.update import Measurement
 from relkin_ros.core.models.inertial import Inertial
@@ -22,12 +20,16 @@ class Speed(Model):
         return Inertial().users(context) & ~measured
 
     def measure(self, state: State, context: Context, users: Mask) -> Measurement | None:
-        velocities, axes = state[VELOCITY], state.dimension
-        return Measurement.of(
-            users,
-            -velocities,
-            {VELOCITY: identities(state.count, axes)},
-            USUAL_SPEED**2 + velocities**2 / 4,  # a fast robot is allowed its speed
-            context.repeats(SPEED_MEMORY)
-            * max(int(np.count_nonzero(context.placed)), 1),  # together they are one
+        # A swarm is one measurement. In a search, each robot is by itself.
+        robots = users.nonzero()[0]
+        groups = robots[None] if some(context.placed) else robots[:, None]
+        velocities, (count, size) = state[VELOCITY].take(groups, axis=0), groups.shape
+        mean = ones(size) / size
+        unit = identities(groups.size, state.dimension).reshape(count, size, state.dimension, -1)
+        return Measurement(
+            groups,
+            -mean @ velocities,
+            {VELOCITY: unit / size},
+            USUAL_SPEED**2 + mean @ velocities**2 / 4,  # fast robots are allowed their speed
+            context.repeats(SPEED_MEMORY) * max(tally(context.placed) / size, 1),
         )

@@ -31,7 +31,8 @@ class OrientationNoise:
 
     def learn(self, context: Context) -> None:
         observation, imu = context.observation, context.observation.imu
-        pad_all(self, observation.size)
+        if len(self._runs) < observation.size:
+            pad_all(self, observation.size)
         self._runs = (self._runs + 1) * (imu.present & imu.continued & imu.oriented)
         if not observation.is_every(SLOW_PERIOD) or not np.count_nonzero(self._runs):
             return

@@ -214,7 +214,7 @@ class Track:
 
     def use(self, blocks: tuple[Block, ...]) -> None:
         """Estimate these blocks, and the delays."""
-        if {*blocks, DELAY} != set(self.belief.layout.blocks):
+        if self.belief.layout.slices.keys() != {*blocks, DELAY}:
             self.belief = self.belief.marginal((*blocks, DELAY))
 
     def place(self, robots: Indices, motion: Floats, covariance: Floats) -> None:
