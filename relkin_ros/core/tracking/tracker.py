@@ -18,7 +18,7 @@ from relkin_ros.core.models.observations import Observation
 from relkin_ros.core.models.range import ERRATIC
 from relkin_ros.core.tracking import placing
 from relkin_ros.core.tracking.framing import Framing
-from relkin_ros.core.tracking.links import LONGEST_INTERVAL, LinkGraph
+from relkin_ros.core.tracking.links import LONGEST_INTERVAL, LinkGraph, firm_part
 from relkin_ros.core.tracking.pace import Pace
 from relkin_ros.core.tracking.track import STRAINED, Track
 from relkin_ros.core.tracking.trust import Loss
@@ -35,18 +35,27 @@ LONGEST_SEARCH = 30.0  # s
 
 
 class Tracker:
+    """One that `has_edge` holds part of a swarm, so the outer robots lack some of their links."""
+
     def __init__(
-        self, dimension: int, shared_heading: bool, lost_after: float, window_size: int
+        self,
+        dimension: int,
+        shared_heading: bool,
+        lost_after: float,
+        window_size: int,
+        has_edge: bool = False,
     ) -> None:
+        self._has_edge = has_edge
         self.track = Track(dimension, shared_heading)
         self.links, self.framing = LinkGraph(lost_after), Framing(window_size)
         self.since_wrong_shape = math.inf  # s
         self.unheard: Mask = np.zeros(0, bool)  # whose fresh ranges are too few to hold it
+        self.is_helped = False  # whether a scout is seeking the places of those who wait
         self._history: deque[Observation] = deque()
         self._work: Work[None] | None = None
         self._owed: tuple[Mask, int | None] | None = None
         self._forgotten: set[int] = set()  # slots that the search under way knows nothing of
-        self._waits = np.zeros(0)  # s that each robot has been linked but not placed
+        self.waits = np.zeros(0)  # s that each robot has been linked but not placed
         self._heard_variances = np.zeros(0)
         self._paces = {
             "start": Pace(1.0, 16.0),
@@ -61,7 +70,7 @@ class Tracker:
     @property
     def stuck(self) -> Mask:
         """Robots that are linked to the swarm, and have waited in vain for a place."""
-        return self._waits > PATIENCE
+        return self.waits > PATIENCE
 
     @property
     def settled(self) -> bool:
@@ -85,6 +94,7 @@ class Tracker:
         if self.track.carriers is not carriers:
             self._work = None
         self.track.keep_frame(not self.headings_differ, Loss.NO_NORTH)
+        self._readmit(observation)
         self._admit(observation)
         self._owed = (group, origin)
 
@@ -113,7 +123,7 @@ class Tracker:
             self._history[age] = self._history[age].without(robot)
         self.track.forget(robot, epochs)
         self.links.forget(robot)
-        clear_row(robot, self._waits)
+        clear_row(robot, self.waits)
         self._forgotten.add(robot)
 
     def _remember(self, observation: Observation) -> None:
@@ -153,20 +163,30 @@ class Tracker:
             self._work = self._work if staying.any() else None
         if some(waiting := group & ~track.placed):
             waiting &= fresh.any(axis=1)
-        self._waits = (pad(self._waits, size) + period) * waiting
+        self.waits = (pad(self.waits, size) + period) * waiting
+
+    def _readmit(self, observation: Observation) -> None:
+        track = self.track
+        away = [robot for robot in track.absentees.robots if not track.aligned[robot]]
+        if not (track.oriented and (back := [r for r in away if observation.odometry.fresh[r]])):
+            return
+        epochs = range(len(self._recent()), len(self._recent(LONGEST_ADMISSION)) + 1)
+        for robot in np.roll(back, observation.index)[: 2 + track.size // 5].tolist():
+            if placing.readmit(track, robot, epochs):
+                self.waits[robot], self._work = 0.0, None  # a search's track would lack it
 
     def _admit(self, observation: Observation) -> None:
         track = self.track
         if some(misplaced := track.placed & observation.is_every(SHAPE_SECONDS)):
             misplaced &= track.health[RANGE.name].rejected_shares > 0.2
-        if not (some(track.placed) and (np.count_nonzero(self._waits) or some(misplaced))):
+        if not (some(track.placed) and (np.count_nonzero(self.waits) or some(misplaced))):
             return
-        enough = self._waits > (len(self._recent()) - 1.5) * observation.period
+        enough = self.waits > (len(self._recent()) - 1.5) * observation.period
         queue = np.roll(np.flatnonzero(enough | misplaced), observation.index // 4)
         for robot in queue[: 2 + track.size // 15].tolist():
-            seconds = min(max(self._waits[robot], SHAPE_SECONDS), LONGEST_ADMISSION)
+            seconds = min(max(self.waits[robot], SHAPE_SECONDS), LONGEST_ADMISSION)
             if placing.admit(track, robot, len(self._recent(seconds))):
-                self._waits[robot] = 0.0
+                self.waits[robot] = 0.0
 
     def _next_search(self, group: Mask, origin: int | None) -> Work[None] | None:
         """The most urgent search that is wanted and due."""
@@ -174,10 +194,13 @@ class Tracker:
         if (not some(track.placed) or self._start_is_better()) and self._is_due("start"):
             recent = self._recent()
             span = len(recent) * recent[0].period
-            heard = group & self.links.heard_within(span - recent[0].period / 2).any(axis=1)
+            links = self.links.heard_within(span - recent[0].period / 2)
+            heard = group & links.any(axis=1)
             heard &= RANGE.counted(track.context) | (not track.placed.any())
-            waited = self._waits.max() > span - 1.5 * recent[0].period
+            waited = self.waits.max() > span - 1.5 * recent[0].period
             if waited and self.links.interval and heard.sum() >= 2:
+                if self._has_edge and origin is not None:
+                    heard = firm_part(links, heard, origin, track.belief.state.dimension)
                 return self._paced("start", placing.Snapshot(track, recent, heard).start())
         if not some(track.placed):
             return None
@@ -227,12 +250,13 @@ class Tracker:
             return False
         track, dimension = self.track, self.track.belief.state.dimension
         # A frame is worth waiting for.
-        stuck = (self._waits > PATIENCE * (4 if track.oriented else 1)) & RANGE.counted(
-            track.context
-        )
+        patience = PATIENCE * (10 if self.is_helped else 4 if track.oriented else 1)
+        stuck = (self.waits > patience) & RANGE.counted(track.context)
         few = track.placed.sum() <= max(dimension, stuck.sum())
         linked = self.links.lately_heard[stuck].sum(axis=1) >= placing.least_peers(track)
-        return bool(stuck.any() and (few or (not track.aligned.any() and linked.any())))
+        # At an edge, one that cannot be placed is no sign of a wrong shape.
+        misled = linked.any() and not (track.aligned.any() or self._has_edge)
+        return bool(stuck.any() and (few or misled))
 
     def _audit(self) -> Work[Track | None]:
         outcome = yield from placing.Snapshot(self.track, self._recent(), self.track.placed).audit()

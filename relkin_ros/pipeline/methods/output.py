@@ -14,9 +14,9 @@ from relkin_ros.core.arrays import (
     constant,
     every,
     identities,
-    some,
     squares,
     sums,
+    tally,
 )
 from relkin_ros.core.math.geometry import centre, nearest_orthogonal
 from relkin_ros.pipeline.records import Frame, Kinematics, Links, Status
@@ -25,6 +25,7 @@ from relkin_ros.pipeline.settings import Settings
 OK_STD = 0.3  # m, of a position, up to which a robot is `ok`
 OK_SHARES = np.array([0.05, 0.25])  # of the swarm's radius and speed, where those allow more
 JUMP = 1.5  # times that limit: an `ok` robot's unexplained move that counts as a jump
+FEW = 0.25  # of a neighbourhood's `ok` robots, whose moves make them `degraded` and are no jump
 
 
 class Solution(NamedTuple):
@@ -62,7 +63,10 @@ class Output:
             variances = solution.covariances.diagonal(0, 1, 2).reshape(-1, settings.dimension)
             sharp = every(sums(variances).reshape(-1, 3)[:, :2] <= limits**2)
             solution = self._steadied(solution._replace(sound=solution.sound & sharp))
-            self._jumps += bool(self._served) and self._has_jumped(solution, JUMP * limits[0])
+            moved = self._moved(solution, JUMP * limits[0])
+            if settings.neighbourhood and tally(moved) <= FEW * tally(solution.sound):
+                solution.sound[moved] = False  # a new link at the edge corrects a robot, no more
+            self._jumps += bool(self._served) and self._has_jumped(solution, moved)
             grades = (Status.OK if ok else Status.DEGRADED for ok in solution.sound.tolist())
             placed = dict(zip(solution.robots, grades, strict=True))
         self._last, self._served = solution, self._served.intersection(robots).union(placed)
@@ -94,20 +98,28 @@ class Output:
         covariances = turn.T @ solution.covariances @ turn
         return solution._replace(values=solution.values @ turn, covariances=covariances)
 
-    def _has_jumped(self, solution: Solution, limit: float) -> bool:
+    def _moved(self, solution: Solution, limit: float) -> Mask:
+        """The robots that were `ok`, and have moved further than their velocities explain."""
+        last, axes = self._last, self._settings.dimension
+        moved = np.zeros(len(solution.robots), bool)
+        if last is not None:
+            rows, old_rows = _shared(solution.robots, last.robots)
+            now, before = solution.values.take(rows, axis=0), last.values.take(old_rows, axis=0)
+            travel = (now + before)[:, axes : 2 * axes] * (self._settings.period / 2)
+            moves = squares((now - before)[:, :axes] - travel)
+            moved[rows] = (moves > limit**2) & last.sound[old_rows]
+        return moved & solution.sound
+
+    def _has_jumped(self, solution: Solution, moved: Mask) -> bool:
         last, axes = self._last, self._settings.dimension
         if last is None or last.start != solution.start:
             return True
         if (last.frame, solution.frame) == (Frame.FREE, Frame.IMU):
             return True
-        rows, old_rows = _shared(solution.robots, last.robots)
+        rows = _shared(solution.robots, last.robots)[0]
         same_robots = len(rows) == len(solution.robots) == len(last.robots)
         anchored = self._settings.origin and (len(rows) > axes or solution.frame is Frame.IMU)
-        now, before = solution.values.take(rows, axis=0), last.values.take(old_rows, axis=0)
-        travel = (now + before)[:, axes : 2 * axes] * (self._settings.period / 2)
-        if some(moved := squares((now - before)[:, :axes] - travel) > limit**2):
-            moved &= solution.sound[rows] & last.sound[old_rows]
-        return not (same_robots or anchored) or some(moved)
+        return not (same_robots or anchored) or some(moved & solution.sound)
 
 
 @lru_cache(maxsize=16)
