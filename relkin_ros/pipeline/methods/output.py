@@ -14,6 +14,7 @@ from relkin_ros.core.arrays import (
     constant,
     every,
     identities,
+    some,
     squares,
     sums,
     tally,
