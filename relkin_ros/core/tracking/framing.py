@@ -137,7 +137,9 @@ class Framing:
     def vet(self, running: Track, waiting: Mask, alive: Mask) -> Work[Track | None]:
         """Test some robots' sensors against their aligned neighbours, and learn their headings."""
         lead = self._take_turn(waiting)
-        longest = running.context.observation.epochs_in(NEWCOMER_SECONDS)
+        # Among so few, the fit may replace the track, so it must hold the others' headings too.
+        few = running.placed.sum() <= running.belief.state.dimension + 1
+        longest = running.context.observation.epochs_in(SURVEY_SECONDS if few else NEWCOMER_SECONDS)
         epochs = min(running.steady_epochs[lead], len(running.trail), longest)
         steady = running.steady_epochs >= epochs
         sound = running.has_sensors(running.context.observation)
@@ -169,7 +171,7 @@ class Framing:
                 & running.has_sensors(running.context.observation),
             )
             return None
-        few = len(robots) == running.placed.sum() <= excerpt.shape.shape[2] + 1
+        few &= len(robots) == running.placed.sum()
         if few and proposal.differs(proposal.positions[-1], excerpt.shape[-1]):
             return self._adopted(excerpt, proposal) if proposal.margin > MARGIN else None
         unbroken = running.steady_epochs[robots] > excerpt.track.steady_epochs[robots] - 1
