@@ -173,7 +173,7 @@ class Tracker:
         epochs = range(len(self._recent()), len(self._recent(LONGEST_ADMISSION)) + 1)
         for robot in np.roll(back, observation.index)[: 2 + track.size // 5].tolist():
             if placing.readmit(track, robot, epochs):
-                self._waits[robot], self._work = 0.0, None  # a search's track would lack it
+                self.waits[robot], self._work = 0.0, None  # a search's track would lack it
 
     def _admit(self, observation: Observation) -> None:
         track = self.track
