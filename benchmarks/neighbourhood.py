@@ -140,7 +140,7 @@ def measure_accuracy(name: str, seeds: int, duration: float | None) -> bool:
 def measure_cost(sizes: tuple[int, ...], duration: float) -> bool:
     """The swarms take turns second by second, so that a busy spell slows them alike."""
     runs = [Run(replace(CROWD, robots=size), 0, TIMED_ORIGINS) for size in sizes]
-    totals = []
+    totals: list[list[list[list[float]]]] = []
     for until in (duration / 2, duration):
         while runs[0].simulation.time < until:
             for run in runs:
@@ -185,7 +185,9 @@ def main(arguments: list[str] | None = None) -> int:
         )  # fmt: skip
         results += [measure_accuracy(name, options.seeds, options.duration) for name in rows]
     if "cost" in options.parts:
-        print_header("robots", "estimator (ms an epoch)", "by origin", "over the quickest", "result")
+        print_header(
+            "robots", "estimator (ms an epoch)", "by origin", "over the quickest", "result"
+        )
         results.append(measure_cost(SIZES, options.duration or 20.0))
     if "replay" in options.parts:
         print_header("robots", "recording (s)", "replay (s)", "memory (MB)", "result")

@@ -72,7 +72,9 @@ def test_cold_starts_are_counted(capsys):
 
 def test_the_neighbourhoods_cost_is_measured(capsys):
     neighbourhood.measure_cost((8,), duration=2.0)
-    assert re.fullmatch(r"\| 8 \| [\d.]+ \| [\d.]+ to [\d.]+ \| 1\.00 \| pass \|\n", capsys.readouterr().out)
+    assert re.fullmatch(
+        r"\| 8 \| [\d.]+ \| [\d.]+ to [\d.]+ \| 1\.00 \| pass \|\n", capsys.readouterr().out
+    )
 
 
 def test_the_timed_commands_print_their_rows(tmp_path, capsys):
