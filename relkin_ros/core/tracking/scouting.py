@@ -37,7 +37,9 @@ class Scout:
         if not self._main.is_helped:
             self._tracker, self._group = None, stranded
             return
-        self._tracker = scout = self._tracker or self._new_tracker()
+        if (scout := self._tracker) is None:
+            self._tracker = scout = self._new_tracker()
+            scout.hurry()  # the frame ends when the last of the placed robots is out of reach
         self._group = pad(self._group, observation.size) | stranded
         scout.update(replace(observation, ranges=observation.ranges.among(self._group)), origin)
         found, ours = scout.track, self._main.track

@@ -114,6 +114,10 @@ class Tracker:
             except StopIteration:
                 self._work = None
 
+    def hurry(self) -> None:
+        """Rest less between searches for the frame."""
+        self._paces["frame"] = Pace(0.05, 0.4, growth=1.1)
+
     def forget(self, robot: int) -> None:
         """Clear a slot for another robot. A search goes on, unless it is about that slot."""
         if robot in self.framing.subjects:
