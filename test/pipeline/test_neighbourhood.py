@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from relkin_ros.core.errors import SettingsError
+from relkin_ros.pipeline.methods.fused_input import Feed
 from relkin_ros.pipeline.neighbourhood import Neighbourhood
-from relkin_ros.pipeline.records import ImuReading, RangeReading
+from relkin_ros.pipeline.records import Edm, Epoch, ImuReading, RangeReading, Summaries
 from relkin_ros.pipeline.sensors.imu.aggregator import ImuAggregator
 from relkin_ros.pipeline.sensors.ranging import RangingAggregator
 from relkin_ros.pipeline.settings import Settings
@@ -155,3 +156,16 @@ def test_an_imu_that_is_no_longer_followed_is_not_missed():
             summaries += stage.add(ImuReading(time, time, robot, force, (0.0, 0.0, 0.0, 1.0)))
     assert (summaries[10].robots, summaries[-1].robots) == (("a", "b"), ("a", "c"))
     assert "silent" not in {code for code, _ in stage.health.seen}
+
+
+def test_the_only_robot_with_aids_leaves_none_to_the_next_in_its_slot():
+    feed = Feed(Settings(origin="a", neighbourhood=1), on_leave=lambda slot: None)
+    for epoch, peer in enumerate("bbbccc"):
+        summaries = Summaries.empty(epoch / 10, 0.1, ("a", peer))
+        if peer == "b":
+            summaries.heights[1], summaries.odometry_spans[1] = 2.0, 0.1
+            summaries.odometry_velocities[1] = summaries.odometry_rates[1] = 0.5
+        members = frozenset(summaries.robots)
+        seen = feed.observe(Epoch(Edm.empty(epoch / 10), summaries, members=members), np.arange(2))
+        for aid in (seen.odometry, seen.heights):
+            assert aid.present.tolist() == aid.fresh.tolist() == [False, peer == "b"]

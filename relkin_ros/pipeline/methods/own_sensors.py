@@ -62,9 +62,6 @@ class Held:
         self.present = self.gaps <= max(HOLD_SECONDS, self.period) + 1e-9
         self.continued = before & self.present & (starts == self.values["starts"])
 
-    def stays_empty(self, size: int, has: Mask) -> bool:
-        return len(self.present) == size and not (some(has) or some(self.present))
-
     def forget(self, slot: int) -> None:
         self.gaps[slot : slot + 1] = np.inf
         self.present = self.present.copy()  # past observations hold the old one
@@ -177,7 +174,7 @@ class OdometryFeed:
     def update(self, summaries: Summaries, slots: Indices, size: int) -> OdometryIncrements:
         held = self.held
         has = ~np.isnan(summaries.odometry_velocities[:, 0] + summaries.odometry_rates[:, 0])
-        if self._last and held.stays_empty(size, has):
+        if self._last and _stays_empty(self._last.present, size, has):
             return self._last
         columns = {
             "velocities": summaries.odometry_velocities,
@@ -217,7 +214,7 @@ class HeightFeed:
 
     def update(self, summaries: Summaries, slots: Indices, size: int) -> Heights:
         held, has = self.held, ~np.isnan(summaries.heights)
-        if self._last and held.stays_empty(size, has):
+        if self._last and _stays_empty(self._last.present, size, has):
             return self._last
         columns = {
             "values": summaries.heights,
@@ -239,3 +236,8 @@ class HeightFeed:
             intervals=held.intervals * held.continued,
         )
         return self._last
+
+
+def _stays_empty(present: Mask, size: int, has: Mask) -> bool:
+    """Whether nobody had that aid in the last epoch, not even a robot that has left, nor has it."""
+    return len(present) == size and not (some(has) or some(present))
