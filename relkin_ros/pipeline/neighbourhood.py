@@ -144,8 +144,9 @@ class Neighbourhood:
         return self._now < self._started + SETTLING
 
     def _is_of_interest(self, stranger: str, peer: str, distance: float) -> bool:
+        is_back = peer == self._origin and not self.hears_origin  # perhaps among other robots
         return (
-            self._paths.get(peer, 0.0) + distance < self._reach
+            (is_back or self._paths.get(peer, 0.0) + distance < self._reach)
             and len(self._links) < MAX_LINKS
             and (stranger in self._listed if self._listed else 0 < len(stranger) <= MAX_ID_LENGTH)
         )

@@ -99,6 +99,14 @@ def test_nobody_leaves_while_the_origin_is_quiet():
     assert set(seen + play(near, ROW, 3.0, reach=7.0)) == {frozenset(first(5))}
 
 
+def test_an_origin_that_comes_back_among_farther_robots_finds_them():
+    near = selector(4)
+    play(near, {robot: place / 3 for robot, place in ROW.items()}, 2.0, reach=3.0)
+    play(near, {}, 4.0)
+    others = {"r0": 0.0, "a": 10.0, "b": 20.0, "c": -12.0, "d": -22.0}
+    assert play(near, others, 4.0, reach=13.0)[-1] == set(others)
+
+
 def test_a_silent_member_keeps_its_place_for_a_while():
     near = selector(4)
     play(near, ROW, 2.0, reach=7.0)
