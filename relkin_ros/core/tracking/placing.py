@@ -156,7 +156,8 @@ def readmit(track: Track, robot: int, epochs: range) -> bool:
         return False
     if (heights := _heights(track, trail, robot)) is not None:
         heights[:, 1] += course.since(heights[:, 0])[:, 2]
-    std = np.sqrt(track.range_noise.variance + DELAY.std**2)
+    doubts = track.belief.variances(POSITION)[peers.astype(int)].mean()  # some are just back too
+    std = np.sqrt(track.range_noise.variance + DELAY.std**2 + doubts)
     # Moved along with it, the peers are seen from where it is now.
     sightings = Sightings(
         places + course.since(ages), ages, distances, std, heights, course.speed_std

@@ -160,6 +160,7 @@ class Tracker:
         if not some(track.aligned) and some(variances > USELESS_STD**2) and some(staying):
             width = track.belief.state[POSITION][track.placed].std(axis=0).sum()
             staying &= variances < max(USELESS_STD, 0.3 * width) ** 2
+        staying[cut_off := self._cut_off] = False
         staying &= np.count_nonzero(staying) >= 2
         if some(staying != track.placed):
             track.radios.acquit(track.belief, track.context, np.flatnonzero(~staying))
@@ -167,12 +168,23 @@ class Tracker:
             self._work = self._work if staying.any() else None
         if some(waiting := group & ~track.placed):
             waiting &= fresh.any(axis=1)
+            waiting[cut_off] &= self._history[-1].odometry.present[cut_off]
         self.waits = (pad(self.waits, size) + period) * waiting
+
+    @property
+    def _away(self) -> list[int]:
+        robots = self.track.absentees.robots if self.track.oriented else []
+        return [robot for robot in robots if not self.track.aligned[robot]]
+
+    @property
+    def _cut_off(self) -> list[int]:
+        """By ranges alone, several robots beside two could bear out each other's wrong side."""
+        away = self._away
+        return away if len(away) > 1 and tally(self.track.aligned) < 3 else []
 
     def _readmit(self, observation: Observation) -> None:
         track = self.track
-        away = [robot for robot in track.absentees.robots if not track.aligned[robot]]
-        if not (track.oriented and (back := [r for r in away if observation.odometry.fresh[r]])):
+        if not (back := [robot for robot in self._away if observation.odometry.fresh[robot]]):
             return
         epochs = range(len(self._recent()), len(self._recent(LONGEST_ADMISSION)) + 1)
         for robot in np.roll(back, observation.index)[: 2 + track.size // 5].tolist():
@@ -188,6 +200,7 @@ class Tracker:
         enough = self.waits > (len(self._recent()) - 1.5) * observation.period
         peers = self.links.alive.dot(track.placed.astype(float)) + track.has_floor
         enough &= peers >= placing.least_peers(track)
+        enough[self._cut_off] = False
         queue = np.roll(np.flatnonzero(enough | misplaced), observation.index // 4)
         for robot in queue[: 2 + track.size // 15].tolist():
             seconds = min(max(self.waits[robot], SHAPE_SECONDS), LONGEST_ADMISSION)
