@@ -11,7 +11,8 @@ from functools import partial
 from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
 
-from relkin_ros.nodes.base import message_class, topic_token
+from relkin_ros.nodes.base import message_class
+from relkin_ros.nodes.onboard import topic_token
 from relkin_ros.nodes.stage import ABSENCES, StageNode
 from relkin_ros.nodes.subscriptions import DISCOVERY_PERIOD, Subscriptions, sparingly
 from relkin_ros.nodes.topic_advice import advise

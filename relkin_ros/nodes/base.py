@@ -87,13 +87,5 @@ class BaseNode(Node):
         ]
 
 
-def topic_token(robot: str) -> str:
-    """A robot's id as part of a topic's name, which allows only words that start with a letter."""
-    token = "".join(
-        c if c.isascii() and (c.isalnum() or c == "_") else f"x{ord(c):x}" for c in robot
-    )
-    return token if token[:1].isalpha() else f"id_{token}"
-
-
 def _sequence(values: NDArray[Any]) -> array.array[Any]:
     return array.array(values.dtype.char, values.tobytes())

@@ -13,7 +13,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from relkin_ros import msg
 from relkin_ros.messages import read_edm
 from relkin_ros.nodes.aggregators import AggregatorNode
-from relkin_ros.nodes.base import message_class, topic_token
+from relkin_ros.nodes.base import message_class
 from relkin_ros.pipeline.health import SWARM
 from relkin_ros.pipeline.neighbourhood import Neighbourhood
 from relkin_ros.pipeline.records import Summaries
@@ -42,7 +42,7 @@ class ImuNode(AggregatorNode):
         self._static: dict[str, str] = {}  # the type of each tf_static that it has yet to need
         self._near: Neighbourhood | None = None
         if settings.neighbourhood and self._only:
-            topic = f"{self.resolve_topic_name(topic)}/{topic_token(*self._only)}"
+            topic = self.summaries_of(*self._only)
         elif settings.neighbourhood:
             self._near = Neighbourhood(settings)
             self.listen(msg.Edm, "edm", self.handler("edm", partial(self._follow, self._near)))

@@ -17,7 +17,8 @@ from relkin_ros.core.arrays import Floats
 from relkin_ros.core.math.rotations import skew
 from relkin_ros.messages import Builder
 from relkin_ros.msg import RelativeKinematics
-from relkin_ros.nodes.base import make_builder, topic_token
+from relkin_ros.nodes.base import make_builder
+from relkin_ros.nodes.onboard import topic_token
 from relkin_ros.nodes.stage import StageNode
 from relkin_ros.pipeline.records import Frame, Kinematics
 

@@ -2,7 +2,13 @@
 
 from __future__ import annotations
 
-from relkin_ros.nodes.base import topic_token
+
+def topic_token(robot: str) -> str:
+    """A robot's id as part of a topic's name, which allows only words that start with a letter."""
+    token = "".join(
+        c if c.isascii() and (c.isalnum() or c == "_") else f"x{ord(c):x}" for c in robot
+    )
+    return token if token[:1].isalpha() else f"id_{token}"
 
 
 class Onboard:

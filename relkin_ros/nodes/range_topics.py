@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from relkin_ros.nodes.onboard import topic_token
 from relkin_ros.pipeline.faults import listing
 from relkin_ros.pipeline.health import SWARM, Health
 from relkin_ros.pipeline.neighbourhood import Neighbourhood
@@ -22,11 +24,16 @@ MOST_OWNERS = 4
 class _Topic:
     owners: set[str]  # the robots in its name, and those that were heard measuring on it
     is_shared: bool
+    token: str | None  # of the one robot in its name
     visited: float = -math.inf
 
 
 class RangeTopics:
-    """Those of the watched robots; and in turn, those of robots that no other may be naming."""
+    """Those of the watched robots, and of robots that may be near though none of these names them.
+
+    Such a robot's estimator gives it away, by listening to the origin. The topics of one that runs
+    no estimator are visited in turn, and sparingly: every host is told of each subscription.
+    """
 
     def __init__(self, settings: Settings, near: Neighbourhood, health: Health) -> None:
         self._near, self._health, self._origin = near, health, settings.origin
@@ -35,18 +42,26 @@ class RangeTopics:
         self._named: dict[str, float] = {}  # when another robot last reported a range to each
         self._answering: dict[str, float] = {}  # when the origin last reported a range to each
         self._calling: dict[str, float] = {}  # when each last reported a range to the origin
+        self._running: set[str] = set()  # topics whose robot runs an estimator
+        self._listening: set[str] = set()  # and of those, whose estimator listens to the origin
         self._visits: list[str] = []
         self._now, self._due, self._rest, self._round = 0.0, math.inf, 0.0, 0.0
 
     def offer(self, topic: str) -> None:
         ids = (self._patterns.match(topic) or {}).values()
         owners = set(map(self._near.robot_of, ids))
-        self._topics[topic] = _Topic(owners, is_shared=not owners)
+        self._topics[topic] = _Topic(
+            owners, not owners, topic_token(*owners) if len(owners) == 1 else None
+        )
         if not owners:
             names = listing(sorted(name for name, each in self._topics.items() if each.is_shared))
             cause = f"neighbourhood cannot bound the ranges on {names}, as no id is in the name"
             remedy = "give each robot its own topic, and put {robot} in range_topics"
             self._health.notice("unbounded_ranges", SWARM, cause, remedy)
+
+    def note_estimators(self, namespaces: Iterable[str], listening: Iterable[str]) -> None:
+        """The namespaces of all estimators, and of those that take the origin's summaries."""
+        self._running, self._listening = map(self._topics_in, (namespaces, listening))
 
     def hear(self, topic: str, readings: list[Any]) -> list[Any]:
         """Note who names whom in a message's ranges, and hand them on."""
@@ -73,10 +88,12 @@ class RangeTopics:
             for name, topic in self._topics.items()
             if topic.is_shared or not watched.isdisjoint(topic.owners)
         }
+        own |= self._unnamed(self._listening)
         if self._topics and self._due == math.inf:
             self._due = now + PATIENCE
         if now >= self._due:
-            self._visits, self._due = self._next_visits(self._topics.keys() - own), now + VISIT
+            self._visits = self._next_visits(self._topics.keys() - own - self._running)
+            self._due = now + VISIT
         return own.union(self._visits)
 
     def _next_visits(self, others: set[str]) -> list[str]:
@@ -89,13 +106,20 @@ class RangeTopics:
             count *= now >= self._round
         else:
             self._rest, self._round = 0.0, now
-            # A robot that others name is found through them, once it matters.
-            others = {name for name in others if topics[name].owners.isdisjoint(self._named)}
+            others = self._unnamed(others)
             count = int(self._is_one_sided() or self._lacks_a_topic())
         visits = sorted(others, key=lambda name: (topics[name].visited, name))[:count]
         for name in visits:
             topics[name].visited = now
         return visits
+
+    def _topics_in(self, namespaces: Iterable[str]) -> set[str]:
+        tokens = {namespace.rpartition("/")[2] for namespace in namespaces}
+        return {name for name, topic in self._topics.items() if topic.token in tokens}
+
+    def _unnamed(self, topics: set[str]) -> set[str]:
+        """A robot that others name is found through them, once it matters."""
+        return {name for name in topics if self._named.keys().isdisjoint(self._topics[name].owners)}
 
     def _is_one_sided(self) -> bool:
         """Whether most of the origin's ranges are reported by one of their ends only."""

@@ -35,5 +35,17 @@ class RangingNode(AggregatorNode):
     def wanted(self) -> Collection[str]:
         return self._topics.wanted(time.monotonic()) & self._readers.keys()
 
+    def _discover(self) -> None:
+        super()._discover()
+        if self._is_selective:
+            nodes = self.get_node_names_and_namespaces()
+            listeners = self.get_subscriptions_info_by_topic(
+                self.summaries_of(self.settings.origin)
+            )
+            self._topics.note_estimators(
+                (namespace for name, namespace in nodes if name == "estimator"),
+                (each.node_namespace for each in listeners),
+            )
+
     def publish(self, edm: Edm) -> None:
         self.output.publish(self.builder.edm(edm))

@@ -11,6 +11,7 @@ from typing import Any
 from relkin_ros.core.errors import RelkinError
 from relkin_ros.messages import Message
 from relkin_ros.nodes.base import BaseNode
+from relkin_ros.nodes.onboard import topic_token
 from relkin_ros.nodes.options import CLOCK_IS_COMING
 from relkin_ros.nodes.reporter import Reporter
 from relkin_ros.pipeline.health import SWARM, Health
@@ -18,7 +19,7 @@ from relkin_ros.pipeline.narration import opening
 from relkin_ros.pipeline.time.arrival import startup_patience
 from relkin_ros.pipeline.time.lateness import Lateness
 
-TICK = 0.02  # s between the calls that let a stage notice silence
+TICKS = (0.02, 0.1)  # s between the calls that let a stage notice silence: a fifth of an epoch
 REPORT_PERIOD = 1.0  # s
 MUTE_CLOCK_PATIENCE = 15.0  # s for a publisher of /clock to begin; a player may have a delay
 # The notices of each topic setting's input not arriving.
@@ -48,7 +49,7 @@ class StageNode(BaseNode):
         self._clock_since = math.inf
         self._last_active = math.inf  # of any input or the clock; infinite once it has finished
         self._last_time = 0.0  # on the node's clock
-        self.every(TICK, self._tick)
+        self.every(min(max(self.settings.period / 5, TICKS[0]), TICKS[1]), self._tick)
         self.every(REPORT_PERIOD, self._report)
 
     def publish(self, record: Any) -> None:
@@ -60,6 +61,10 @@ class StageNode(BaseNode):
     def is_empty(self, record: Any) -> bool:
         """Whether it may stand in for an epoch that another node did not deliver."""
         return False
+
+    def summaries_of(self, robot: str) -> str:
+        """The topic of a robot that has a neighbourhood."""
+        return f"{self.resolve_topic_name('summaries')}/{topic_token(robot)}"
 
     def announce(self, setting_names: Collection[str], awaited: str) -> None:
         if self.is_simulated:

@@ -12,7 +12,6 @@ from rclpy.node import NodeNameNonExistentError
 
 from relkin_ros.messages import read_accelerations, read_summaries
 from relkin_ros.msg import Accelerations, Summaries
-from relkin_ros.nodes.base import topic_token
 from relkin_ros.nodes.stage import StageNode
 from relkin_ros.nodes.subscriptions import DISCOVERY_PERIOD, Subscriptions, sparingly
 from relkin_ros.pipeline.faults import listing
@@ -42,7 +41,7 @@ class SummaryInputs:
     def _choose(self) -> None:
         near, own = self._near, self._own
         if near is not None:
-            own = own.intersection(f"{self._shared}/{topic_token(r)}" for r in near.watched)
+            own = own.intersection(map(self._node.summaries_of, near.watched))
         patience = 0.0 if near is None else ACCELERATIONS_PATIENCE
         is_needed = time.monotonic() - self._needed_since >= patience
         self._subscriptions.keep({self._shared, *own, *[self._plain] * is_needed})

@@ -13,7 +13,14 @@ ROBOTS, ORIGIN, REACH = 30, 10, 3  # in a row, a metre apart
 NEAREST = {str(index) for index in range(ORIGIN - 2, ORIGIN + 3)}
 
 
-def listen(reports, name="/r{0}/ranges", ids="{}", seconds=60, pattern="/r{robot}/ranges"):
+def listen(
+    reports,
+    name="/r{0}/ranges",
+    ids="{}",
+    seconds=60,
+    pattern="/r{robot}/ranges",
+    estimators=((), ()),
+):
     """The topics held in each epoch, the members, and the health."""
     settings = Settings(origin=ids.format(ORIGIN), neighbourhood=4, range_topics=pattern)
     near, health = Neighbourhood(settings), Health()
@@ -25,6 +32,7 @@ def listen(reports, name="/r{0}/ranges", ids="{}", seconds=60, pattern="/r{robot
             readings.append(RangeReading(0.0, 0.0, *ends, abs(one - other)))
     for topic in carried:
         topics.offer(topic)
+    topics.note_estimators(*estimators)
     for epoch in range(10 * seconds):
         held.append(topics.wanted(epoch / 10))
         for topic in sorted(held[-1]):
@@ -42,7 +50,7 @@ def test_where_both_ends_report_no_far_topic_is_ever_heard():
     assert not health.seen
 
 
-@pytest.mark.parametrize(
+ONE_SIDED = pytest.mark.parametrize(
     "reports",
     [
         lambda one, other: one == 11 or (other != 11 and one < other),
@@ -50,6 +58,17 @@ def test_where_both_ends_report_no_far_topic_is_ever_heard():
     ],
     ids=["a neighbour that nobody names", "an origin that reports nothing"],
 )
+
+
+@ONE_SIDED
+def test_estimators_that_listen_to_the_origin_give_their_robots_away_without_visits(reports):
+    everyone, listening = ([f"/id_{k}" for k in ks] for ks in (range(ROBOTS), range(7, 14)))
+    held, members, _ = listen(reports, seconds=30, estimators=(everyone, listening))
+    assert members == NEAREST
+    assert set().union(*held) <= {f"/r{k}/ranges" for k in range(ORIGIN - 6, ORIGIN + 7)}
+
+
+@ONE_SIDED
 def test_visits_find_what_the_watched_topics_cannot_tell(reports):
     held, members, _ = listen(reports)
     assert members == NEAREST
