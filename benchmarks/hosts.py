@@ -1,4 +1,4 @@
-"""Five robots, each its own host, through packet loss, a partition and a host's death.
+"""Five drones, each its own host, through packet loss, a partition and a host's death.
 
 scripts/with-ros python -m benchmarks.hosts    (as root, with iproute2 and nftables)
 """
@@ -8,9 +8,6 @@ from __future__ import annotations
 import argparse
 import itertools
 import math
-import os
-import pickle
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -22,20 +19,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.network import Network
+from benchmarks.host_recorder import record, recorded
+from benchmarks.network import Network, is_possible
 from benchmarks.tables import print_header, print_machine, print_row, verdict
 from relkin_ros.client import Frame, Kinematics, relative
-from relkin_ros.evaluation.scoring import Scorer
+from relkin_ros.evaluation.scoring import Alignment, Scorer
 from relkin_ros.nodes.onboard import Onboard
 from relkin_ros.nodes.processes import Processes
 from relkin_ros.simulation.scenarios import SCENARIOS
 from relkin_ros.simulation.swarm import Simulation
 
-HOSTS, LOSS = 5, 0.2
+SCENARIO, HOSTS, LOSS = "roam", 5, 0.2
+RECOVERY = 2.0  # s from the end of the split
 HONEST = 4.0  # mean (error / std)^2, of the worst host: errors of twice the stated size
 CUT_OFF, VICTIM = (3, 4), HOSTS - 1
-START_UP = 25.0  # s for the processes to start and find each other
-DRAINING = 12.0  # s for estimators that share too few cores to catch up
+START_UP = 20.0  # s for the processes to start and find each other
+DRAINING = 5.0  # s for estimators that share too few cores to catch up
 SPLIT, HEAL, KILL, RETURN, END = 35.0, 40.0, 55.0, 65.0, 95.0  # s into the run
 # A dead robot answers no ranges either.
 CHANGES = {"robots": HOSTS, "duration": END, "fault": "silent"}
@@ -51,11 +50,11 @@ class Phase(NamedTuple):
 
 
 PHASES = [
-    Phase("20 % loss", 15.0, SPLIT, HOSTS),
+    Phase("20 % loss", 20.0, SPLIT, HOSTS),
     # A host can serve only its own side of the partition.
     Phase("partition, 3 and 2", SPLIT, HEAL, HOSTS, least_served=len(CUT_OFF) / HOSTS),
     # What the victim has not yet published when it is killed never comes.
-    Phase("from 5 s after it", HEAL + 5, KILL - 2, HOSTS),
+    Phase("from 2 s after it", HEAL + RECOVERY, KILL - 2, HOSTS),
     Phase("one host dead", KILL, RETURN, HOSTS - 1),
     Phase("from 15 s after its restart", RETURN + 15, END - 1, HOSTS),
 ]
@@ -73,27 +72,21 @@ def run(folder: Path, seed: int) -> tuple[float, float]:
         def boot(host: int) -> list[subprocess.Popen[bytes]]:
             onboard, prefix = Onboard(f"r{host}"), network.on(host)
             drivers = {f"sim.{name}": value for name, value in CHANGES.items()}
-            drivers |= {"robots": f"r{host}", "seed": seed, "start_time": start, "tick": 0.03}
+            drivers |= {"robots": f"r{host}", "seed": seed, "start_time": start, "tick": 0.05}
             nodes: dict[str, Mapping[str, object]] = {
                 name: onboard.defaults | fixed for name, fixed in onboard.nodes.items()
             }
             with (folder / f"{host}.log").open("a") as log:
                 return [
-                    processes.start(name, parameters, onboard.arguments, log, prefix)
+                    processes.start(
+                        name, {"scenario": SCENARIO, **parameters}, onboard.arguments, log, prefix
+                    )
                     for name, parameters in {**nodes, "simulator": drivers}.items()
                 ]
 
         booted = [boot(host) for host in range(HOSTS)]
         for host in range(HOSTS):
-            recording = [
-                f"/r{host}/relative_kinematics",
-                str(folder / str(host)),
-                str(start + END + DRAINING),
-            ]
-            command = [*network.on(host), sys.executable, "-m", "benchmarks.host_recorder"]
-            processes.enter_context(
-                subprocess.Popen(command + recording, env=processes.environment)
-            )
+            record(processes, network.on(host), f"r{host}", folder / str(host))
         wait_until(PHASES[0].start)
         before = network.bytes_sent()
         wait_until(SPLIT)
@@ -110,28 +103,42 @@ def run(folder: Path, seed: int) -> tuple[float, float]:
     return start, float(sent / (SPLIT - PHASES[0].start))
 
 
-def recorded(path: Path, start: float) -> Iterator[Kinematics]:
-    with path.open("rb") as file:
-        while file.peek(1):
-            estimate = pickle.load(file)
-            yield replace(estimate, stamp=round(estimate.stamp - start, 3))
-
-
 def disagreements(one: Kinematics, other: Kinematics) -> Iterator[float]:
-    """For each robot that both place relative to the first's origin: the largest gap, in stds."""
+    """For each robot that both place relative to the first's origin: the largest gap, in stds.
+
+    Each host has a yaw of its own, so only the level distance and the height can be compared.
+    """
     shared = set(np.array(one.robots)[one.usable]) & set(np.array(other.robots)[other.usable])
     if one.frame is other.frame is Frame.IMU and one.origin in shared:
         for robot in shared - {one.origin}:
-            a, b = (relative(estimate, robot, to=one.origin) for estimate in (one, other))
-            stds = np.sqrt(np.diag(a.covariance + b.covariance)[:3])
-            yield float(np.max(np.abs(a.position - b.position) / stds))
+            gaps, variances = np.zeros(2), np.zeros(2)
+            for estimate, sign in ((one, 1), (other, -1)):
+                seen = relative(estimate, robot, to=one.origin)
+                level = seen.position * [1, 1, 0]
+                axes = np.array([level / np.linalg.norm(level), [0, 0, 1]])
+                gaps += sign * axes @ seen.position
+                variances += np.diag(axes @ seen.covariance[:3, :3] @ axes.T)
+            yield float(np.max(np.abs(gaps) / np.sqrt(variances)))
+
+
+def recovery(estimates: list[Kinematics]) -> float:
+    """Seconds after the split, from which every robot has a place and an attitude in the frame."""
+    whole = {
+        each.stamp
+        for each in estimates
+        if each.frame is Frame.IMU
+        and each.usable.sum() == HOSTS
+        and np.isfinite(each.attitudes).all()
+    }
+    stamps = np.arange(10 * HEAL, 10 * (KILL - 2)) / 10
+    return max((stamp for stamp in stamps if stamp not in whole), default=HEAL - 0.1) + 0.1 - HEAL
 
 
 def judge(phase: Phase, hosts: list[list[Kinematics]], simulation: Simulation) -> bool:
     hosts = [[e for e in own if phase.start < e.stamp <= phase.end] for own in hosts[: phase.hosts]]
     scores = []
     for estimates in hosts:
-        scorer = Scorer(phase.start, phase.end)
+        scorer = Scorer(phase.start, phase.end, Alignment.HEADING)
         for estimate in estimates:
             truth = simulation.truth(estimate.stamp)
             robots, statuses = truth.robots[: phase.hosts], truth.statuses[: phase.hosts]
@@ -165,7 +172,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--keep", type=Path, help="a new folder for the logs and the estimates")
     options = parser.parse_args()
-    if os.geteuid() or not (shutil.which("ip") and shutil.which("nft")):
+    if not is_possible():
         parser.error("this needs root, and the commands ip and nft")
     print_machine()
     with tempfile.TemporaryDirectory() as temporary:
@@ -174,13 +181,17 @@ def main() -> int:
         start, rate = run(folder, options.seed)
         (folder / "start_time").write_text(f"{start}\n")
         hosts = [list(recorded(folder / str(host), start)) for host in range(HOSTS)]
-    simulation = Simulation(replace(SCENARIOS["wandering"], robots=HOSTS), options.seed)
+    simulation = Simulation(replace(SCENARIOS[SCENARIO], robots=HOSTS), options.seed)
     titles = ("served", "in `imu`", "position error", "(error / std)²", "agree within 3 std")
     print_header("phase (the worst host)", *titles, "")
     passed = [judge(phase, hosts, simulation) for phase in PHASES]
     whole = [e.stamp for e in hosts[0] if e.stamp > RETURN and e.usable.sum() == HOSTS]
     back = min(whole, default=math.inf) - RETURN
-    print(f"\nThe first host had the dead one back {back:.1f} s after its restart.")
+    times = [recovery(estimates) for estimates in hosts]
+    passed.append(max(times) <= RECOVERY)
+    each = ", ".join(f"{seconds:.1f}" for seconds in times)
+    print(f"\nAfter the split, the hosts had all in the frame in {each} s: {verdict(passed[-1])}")
+    print(f"The first host had the dead one back {back:.1f} s after its restart.")
     print(f"Each host sent {rate / 1e3:.1f} kB/s, to {HOSTS - 1} peers, headers included.")
     return int(not all(passed))
 

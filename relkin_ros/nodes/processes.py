@@ -28,6 +28,7 @@ class Processes(ExitStack):
 
     def __init__(self) -> None:
         super().__init__()
+        self.started: list[subprocess.Popen[bytes]] = []
         self.domain = self._reserve_domain()
         self.environment = {
             **{name: value for name, value in os.environ.items() if name not in _REMOTE_DISCOVERY},
@@ -53,7 +54,13 @@ class Processes(ExitStack):
             command, env=self.environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output
         )
         self.callback(stop, process)
+        self.started.append(process)
         return process
+
+    def __exit__(self, *exception: Any) -> Any:
+        for process in self.started:  # so that they end side by side
+            process.send_signal(signal.SIGINT)
+        return super().__exit__(*exception)
 
     def _reserve_domain(self) -> int:
         """Holding a port for each domain keeps two runs at once from hearing each other."""
