@@ -13,7 +13,8 @@ from relkin_ros.client import Kinematics, read_kinematics
 from relkin_ros.core.errors import SettingsError
 from relkin_ros.formation import PERIOD, CircleFormation
 from relkin_ros.msg import RelativeKinematics
-from relkin_ros.nodes.base import BaseNode, topic_token
+from relkin_ros.nodes.base import BaseNode
+from relkin_ros.nodes.onboard import topic_token
 from relkin_ros.nodes.options import FormationOptions
 from relkin_ros.pipeline.records import OdometryReading
 from relkin_ros.simulation.scenarios import Scenario

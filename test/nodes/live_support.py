@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import signal
 import time
 from collections import Counter, deque
 from contextlib import ExitStack
@@ -14,7 +15,7 @@ from sensor_msgs.msg import Range
 
 from benchmarks.probe import DEPTH, Probe, values_of
 from relkin_ros.nodes.base import make_builder
-from relkin_ros.nodes.processes import STAGES, Processes, stop
+from relkin_ros.nodes.processes import STAGES, STOP_TIMEOUT, Processes
 from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.records import ImuReading
 from relkin_ros.pipeline.sensors.drivers import Drivers
@@ -54,16 +55,18 @@ class LiveSwarm(ExitStack):
 
     def interrupt(self):
         """Press Ctrl-C on everything, and check that each ends cleanly."""
+        for process in self.running.values():
+            process.send_signal(signal.SIGINT)
         for name, process in self.running.items():
-            assert stop(process) == 0, self.log(name)
+            assert process.wait(STOP_TIMEOUT) == 0, self.log(name)
             assert "Traceback" not in self.log(name)
 
     def expect_line(self, executable, words):
         expect(self.probe, lambda: words in self.log(executable), f"{executable} to say {words!r}")
 
-    def replay(self, messages, parameters, **options):
+    def replay(self, messages, parameters, executables=STAGES, **options):
         """Start the three nodes, and play to them."""
-        self.start(STAGES, {**parameters, "use_sim_time": True})
+        self.start(executables, {**parameters, "use_sim_time": True})
         return play(self.probe, messages, Settings(**parameters), **options)
 
 
@@ -90,7 +93,7 @@ def as_messages(readings):
             yield START + reading.arrival, f"/{reading.source}/ranges", BUILDER.ranges([stamped])
 
 
-def play(probe, messages, settings, qos=DEPTH, readings=None, to_the_end=False):
+def play(probe, messages, settings, qos=DEPTH, readings=None, to_the_end=False, step=CLOCK_STEP):
     """Publish messages and /clock. Returns the estimates of the nodes, and of the same offline.
 
     A message in bytes is a serialised `Range`. The offline run takes `readings`, or else decodes
@@ -109,7 +112,7 @@ def play(probe, messages, settings, qos=DEPTH, readings=None, to_the_end=False):
     decoders = {topic: drivers.decoder(topic, _type_name(cls)) for topic, cls in types.items()}
     missed = stalls = 0
     pending = deque(readings or ())
-    for _, batch in itertools.groupby(messages, lambda item: math.floor(item[0] / CLOCK_STEP)):
+    for _, batch in itertools.groupby(messages, lambda item: math.floor(item[0] / step)):
         due = len(offline) - missed
         for arrival, topic, message in batch:
             publishers[topic].publish(message)

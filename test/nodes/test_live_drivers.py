@@ -31,7 +31,9 @@ def test_the_real_bag_gives_the_offline_positions(swarm, shared_data):
         ranges = [c for c in reader.connections if c.msgtype == "sensor_msgs/msg/Range"]
         messages = [(time / 1e9, c.topic, bytes(data)) for c, time, data in reader.messages(ranges)]
     readings = list(open_recording(bag, Settings(**parameters)).readings())
-    live, offline = swarm.replay(messages, parameters, readings=readings, to_the_end=True)
+    live, offline = swarm.replay(
+        messages, parameters, readings=readings, to_the_end=True, step=0.05
+    )
     assert offline[-1].stamp - offline[0].stamp > 63
     assert_same_positions(live, offline, share=0.99)
 
@@ -55,7 +57,9 @@ def test_a_foreign_best_effort_driver_is_read_by_configuration(swarm):
         "robots": [0, 1, 2, 3, 4, 5],
         "origin": 0,
     }
-    live, offline = swarm.replay(messages, parameters, qos=best_effort(DEPTH), to_the_end=True)
+    live, offline = swarm.replay(
+        messages, parameters, ["pipeline"], qos=best_effort(DEPTH), to_the_end=True
+    )
     assert_same_positions(live, offline, share=0.9)
     assert (live[-1].robots, live[-1].origin) == (tuple("012345"), "0")
 
@@ -104,7 +108,7 @@ def test_field_faults_are_named_and_the_swarm_goes_on(swarm):
 def test_a_looping_bag_restarts_once(swarm):
     statuses = swarm.probe.diagnostics()
     lap = list(as_messages(Simulation(SMALL_SWARM).step(4.0)))
-    live, _ = swarm.replay(lap + lap, {"dimension": 2})
+    live, _ = swarm.replay(lap + lap, {"dimension": 2}, ["pipeline"])
     turns = [i for i in range(1, len(live)) if live[i].stamp < live[i - 1].stamp]
     assert len(turns) == 1
     assert live[turns[0]].frame_counter > live[turns[0] - 1].frame_counter

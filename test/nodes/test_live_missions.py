@@ -2,13 +2,14 @@
 
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 pytest.importorskip("rclpy", reason="needs ROS 2")
 
-from live_support import BUILDER, expect
+from live_support import BUILDER, LiveSwarm, expect
 from nav_msgs.msg import Odometry
 from relkin_ros.msg import Summaries
 from sensor_msgs.msg import Range
@@ -24,14 +25,37 @@ from relkin_ros.simulation.swarm import Simulation
 JOINED_AFTER = 10  # s, when the drones fly and tilt
 
 
-def test_a_simulator_that_joins_late_publishes_the_runs_own_odometry_and_heights(swarm):
-    probe = swarm.probe
-    poses, ranges = probe.collect(Odometry, "/r1/odom"), probe.collect(Range, "/r1/height")
-    start = probe.node.get_clock().now().seconds_nanoseconds()[0] - JOINED_AFTER
-    parameters = {"scenario": "roam", "sim.robots": 2, "sim.duration": 600, "start_time": start}
-    swarm.start(["simulator"], parameters)
-    expect(probe, lambda: poses and ranges, "odometry and heights")
-    swarm.interrupt()
+@pytest.fixture(scope="module")
+def flight(tmp_path_factory):
+    """What r1's sensors and its aggregator sent, from a simulator that joined the run late."""
+    with LiveSwarm(tmp_path_factory.mktemp("logs")) as swarm:
+        probe, onboard = swarm.probe, Onboard("r1")
+        poses, ranges = probe.collect(Odometry, "/r1/odom"), probe.collect(Range, "/r1/height")
+        sent = probe.collect(Summaries, "/summaries")
+        scenario = {"scenario": "roam", "sim.robots": 2, "sim.duration": 600, "sim.imus": False}
+        own = onboard.defaults | onboard.nodes["imu_aggregator"]
+        swarm.start(["imu_aggregator"], scenario | own, onboard.arguments)
+        start = int(time.time()) - JOINED_AFTER
+        swarm.start(["simulator"], scenario | {"start_time": start})
+
+        def complete():
+            for epochs in map(read_summaries, sent):
+                values = [[*each.heights, *each.odometry_velocities.flat] for each in epochs]
+                if list(map(len, values)) == [4] * 4 and np.isfinite(values).all():
+                    return epochs
+            return None
+
+        expect(probe, complete, "four epochs of odometry and heights in one message")
+        expect(probe, lambda: poses and ranges, "odometry and heights")
+        strangers = [probe.node.count_subscribers(f"/r0/{name}") for name in ("odom", "height")]
+        swarm.interrupt()
+    return SimpleNamespace(
+        start=start, poses=poses, ranges=ranges, epoch=complete()[0], strangers=strangers
+    )
+
+
+def test_a_simulator_that_joins_late_publishes_the_runs_own_odometry_and_heights(flight):
+    start, poses, ranges = flight.start, flight.poses, flight.ranges
 
     def reading_behind(message, kind):
         elapsed = message.header.stamp.sec - start + message.header.stamp.nanosec / 1e9
@@ -44,26 +68,9 @@ def test_a_simulator_that_joins_late_publishes_the_runs_own_odometry_and_heights
     assert ranges[0].range == pytest.approx(reading_behind(ranges[0], HeightReading).height)
 
 
-def test_a_robot_sends_its_own_aids_with_repeats(swarm):
-    probe, onboard = swarm.probe, Onboard("r1")
-    sent = probe.collect(Summaries, "/summaries")
-    scenario = {"scenario": "roam", "sim.robots": 2, "sim.duration": 600, "sim.imus": False}
-    own = onboard.defaults | onboard.nodes["imu_aggregator"]
-    swarm.start(["imu_aggregator"], scenario | own, onboard.arguments)
-    start = probe.node.get_clock().now().seconds_nanoseconds()[0] - JOINED_AFTER
-    swarm.start(["simulator"], scenario | {"start_time": start})
-
-    def complete():
-        for epochs in map(read_summaries, sent):
-            values = [[*each.heights, *each.odometry_velocities.flat] for each in epochs]
-            if list(map(len, values)) == [4] * 4 and np.isfinite(values).all():
-                return epochs
-        return None
-
-    expect(probe, complete, "four epochs of odometry and heights in one message")
-    assert [probe.node.count_subscribers(f"/r0/{name}") for name in ("odom", "height")] == [0, 0]
-    swarm.interrupt()
-    epoch = complete()[0]
+def test_a_robot_sends_its_own_aids_with_repeats(flight):
+    start, epoch = flight.start, flight.epoch
+    assert flight.strangers == [0, 0]
     simulation = Simulation(replace(SCENARIOS["roam"], robots=2))
     position, velocity, _ = simulation.world.states(epoch.stamp - start - 0.05)[:, 1]
     assert (epoch.robots, epoch.has_imu[0]) == (("r1",), False)

@@ -67,7 +67,8 @@ def test_a_robot_of_a_swarm_without_a_centre_keeps_to_its_own_imu(swarm):
 
 
 def test_the_controller_flies_the_simulated_swarm_into_a_circle(swarm):
-    parameters = {"scenario": "formation", "use_sim_time": True, "clock_speed": 3, "radius": 4}
+    parameters = {"scenario": "formation", "use_sim_time": True, "clock_speed": 6, "radius": 4}
+    parameters |= {"sim.robots": 6, "sim.imu_rate": 50}
     watch = Watch(swarm.probe)
     swarm.start(["pipeline", "formation_controller", "simulator"], parameters)
     watch.assert_flies_into_a_circle(4.0)
