@@ -36,6 +36,7 @@ CUT_OFF, VICTIM = (3, 4), HOSTS - 1
 START_UP = 20.0  # s for the processes to start and find each other
 DRAINING = 5.0  # s for estimators that share too few cores to catch up
 SPLIT, HEAL, KILL, RETURN, END = 35.0, 40.0, 55.0, 65.0, 95.0  # s into the run
+COMMON = {"scenario": SCENARIO, "wait": 0.2}  # the simulators send in batches, to save the cores
 # A dead robot answers no ranges either.
 CHANGES = {"robots": HOSTS, "duration": END, "fault": "silent"}
 CHANGES |= {"fault_start": KILL, "fault_duration": RETURN - KILL}
@@ -72,15 +73,13 @@ def run(folder: Path, seed: int) -> tuple[float, float]:
         def boot(host: int) -> list[subprocess.Popen[bytes]]:
             onboard, prefix = Onboard(f"r{host}"), network.on(host)
             drivers = {f"sim.{name}": value for name, value in CHANGES.items()}
-            drivers |= {"robots": f"r{host}", "seed": seed, "start_time": start, "tick": 0.05}
+            drivers |= {"robots": f"r{host}", "seed": seed, "start_time": start, "tick": 0.1}
             nodes: dict[str, Mapping[str, object]] = {
                 name: onboard.defaults | fixed for name, fixed in onboard.nodes.items()
             }
             with (folder / f"{host}.log").open("a") as log:
                 return [
-                    processes.start(
-                        name, {"scenario": SCENARIO, **parameters}, onboard.arguments, log, prefix
-                    )
+                    processes.start(name, {**COMMON, **parameters}, onboard.arguments, log, prefix)
                     for name, parameters in {**nodes, "simulator": drivers}.items()
                 ]
 

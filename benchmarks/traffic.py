@@ -27,7 +27,7 @@ from relkin_ros.pipeline.records import Kinematics
 from relkin_ros.simulation.scenarios import SCENARIOS
 from relkin_ros.simulation.swarm import Simulation
 
-NEIGHBOURHOOD = 8
+NEIGHBOURHOOD = 6
 BOOTING, SETTLING = 1.5, 15.0  # s for each new host to start, and then for all to find each other
 # What runs in place of `simulated_pipeline`, on its arguments.
 OTHERS = {"senders": [sys.executable, "-m", "benchmarks.sender"], "nodes": []}
@@ -97,7 +97,7 @@ def run(swarm: Swarm, sizes: list[int], duration: float, folder: Path) -> list[S
                 time.sleep(BOOTING)
                 if any(process.poll() for process in processes.started):
                     raise SystemExit(f"a node has failed:\n{(folder / 'log').read_text()}")
-            time.sleep(SETTLING)
+            time.sleep(SETTLING * (1 if before else 2))  # the estimator must find its frame, too
             start, counts = time.time(), np.array([*map(network.bytes_received, measured)])
             time.sleep(duration)
             end, counts = time.time(), [*map(network.bytes_received, measured)] - counts
@@ -108,6 +108,7 @@ def run(swarm: Swarm, sizes: list[int], duration: float, folder: Path) -> list[S
 
 
 def report(stage: Stage, estimates: list[Kinematics], simulation: Simulation, rate: float) -> bool:
+    """Whether the estimator worked, as a deaf host's traffic would be flat too."""
     estimates = [each for each in estimates if stage.start < each.stamp <= stage.end]
     served = sum(each.usable.sum() for each in estimates) / (1 + NEIGHBOURHOOD)
     served /= round((stage.end - stage.start) * rate)
@@ -120,7 +121,7 @@ def report(stage: Stage, estimates: list[Kinematics], simulation: Simulation, ra
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--hosts", type=int, nargs="+", default=[14, 23, 32])
+    parser.add_argument("--hosts", type=int, nargs="+", default=[14, 21, 28])
     parser.add_argument(
         "--others",
         choices=OTHERS,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from dataclasses import replace
 
 from std_srvs.srv import Trigger
@@ -40,6 +41,7 @@ class EstimatorNode(StageNode):
         self._newest_at = 0.0
         self._news = EstimateNews()
         self._search_until = 0.0
+        self._delays: deque[float] = deque(maxlen=300)  # of the last EDMs, after their stamps
         self.stage.demand.has_time = self._has_time
         self._edm_input = self.listen(Edm, "edm", self.handler("edm", self._add_edm))
         SummaryInputs(self)
@@ -83,8 +85,11 @@ class EstimatorNode(StageNode):
         return self.is_simulated or time.monotonic() < self._search_until
 
     def _add_edm(self, message: Edm, now: float) -> list[Kinematics]:
-        self._search_until = time.monotonic() + SEARCH_SHARE * self.settings.period
-        return self.stage.add_edm(read_edm(message), now)
+        edm = read_edm(message)
+        self._delays.append(now - edm.stamp)
+        behind = self._delays[-1] - min(self._delays)  # a backlog leaves no time to search
+        self._search_until = time.monotonic() + SEARCH_SHARE * self.settings.period - behind
+        return self.stage.add_edm(edm, now)
 
     def _reset(self, _request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self.stage.reset()

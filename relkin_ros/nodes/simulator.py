@@ -93,7 +93,9 @@ class SimulatorNode(BaseNode):
         elapsed = self._elapsed()
         if self._joining:  # a run that may be under way
             simulation.skip_to(min(elapsed, duration))
-            self._joining = False
+            self._joining = not self._clock_out and self._elapsed() - elapsed > self.settings.wait
+            if self._joining:  # that took so long that these readings would be late
+                return
         before, until = simulation.time, min(elapsed, simulation.time + LONGEST_STEP, duration)
         if until <= before < duration:
             return
