@@ -29,6 +29,7 @@ from relkin_ros.simulation.swarm import Simulation
 LONGEST_STEP = 0.5  # s of simulation in one tick, when catching up
 PATIENCE = 10.0  # s to wait for listeners
 SETTLING = 0.5  # s from the last listener's arrival to the start, and from the end to the exit
+LATE_JOIN = 0.1  # s
 COMMAND_LIFETIME = 0.5  # s
 
 
@@ -93,7 +94,7 @@ class SimulatorNode(BaseNode):
         elapsed = self._elapsed()
         if self._joining:  # a run that may be under way
             simulation.skip_to(min(elapsed, duration))
-            self._joining = not self._clock_out and self._elapsed() - elapsed > self.settings.wait
+            self._joining = not self._clock_out and self._elapsed() - elapsed > LATE_JOIN
             if self._joining:  # that took so long that these readings would be late
                 return
         before, until = simulation.time, min(elapsed, simulation.time + LONGEST_STEP, duration)
