@@ -9,7 +9,11 @@ import pytest
 from benchmarks.neighbourhood import judge
 from benchmarks.trials import Trial, simulated_trial, tracker_of
 from relkin_ros.cli.main import main
+from relkin_ros.core.filter.state import POSITION
+from relkin_ros.core.math.geometry import centre
+from relkin_ros.core.math.least_squares import finish
 from relkin_ros.core.models.height import OFFSET
+from relkin_ros.core.tracking import placing
 from relkin_ros.evaluation.scoring import Alignment
 from relkin_ros.pipeline.chain import Pipeline
 from relkin_ros.pipeline.estimator import Estimator
@@ -65,6 +69,24 @@ def test_a_group_that_hears_only_the_origin_joins_its_frame():
     assert (outcome.served, outcome.breaks, outcome.wrong) == (1.0, 0, 0.0)
     assert outcome.error < 0.4
     assert estimates[-1].usable.sum() == 13
+
+
+def test_a_newcomer_that_is_placed_as_a_search_begins_is_not_moved_by_it():
+    scenario = replace(SCENARIOS["wandering_2d"], duration=7.0, imu_rate=20.0)
+    pipeline = Pipeline(Settings(**scenario.parameters))
+    estimates = pipeline.run(Simulation(scenario).readings())
+    next(estimate for estimate in estimates if estimate.stamp > 6.0)
+    tracker = tracker_of(pipeline)[0]
+    track = tracker.track.fork()
+    next(estimates)
+    track.forget(7, epochs=0)
+    track.step(tracker.track.context.observation)
+    assert placing.admit(track, 7, epochs=4)
+
+    found = finish(tracker.framing.survey(track, tracker.links.alive, misled=True))
+    before, after = (each.belief.state[POSITION][found.placed] for each in (track, found))
+    assert len(after) >= 7
+    assert np.abs(centre(after) - centre(before)).max() < 0.5
 
 
 def test_a_drone_that_joins_a_flat_swarm_is_placed_by_three_peers_and_its_height():

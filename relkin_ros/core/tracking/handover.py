@@ -35,6 +35,7 @@ def adopt(excerpt: Excerpt, proposal: Proposal, yaw: float) -> Track:
 
     # One that may be on either side of its neighbours is better placed afresh.
     certain &= _peer_counts(track) > positions.shape[1]
+    certain &= pad(track.trail[-1].placed, track.size)  # or the trail does not know its place yet
     runs = track.runs.copy()
     track.unplace(np.flatnonzero(track.placed))
     track.use((*found.layout.blocks, *COASTING.blocks))
