@@ -43,6 +43,14 @@ def test_a_robot_that_crosses_the_swarm_keeps_its_frame(crossed):
     assert Trial(estimates, None, 0.0, 0.0, Alignment.NONE, []).largest_silent_jump() < 0.6
 
 
+def test_newcomers_get_their_headings_as_fast_as_the_others_leave():
+    scenario = replace(CROSSING, random_headings=True, imu_heading="unknown")
+    pipeline = Pipeline(Settings(**scenario.parameters | {"neighbourhood": 12}))
+    estimates = list(pipeline.run(Simulation(scenario).readings()))[80:]
+    assert all(estimate.frame is Frame.IMU for estimate in estimates)
+    assert np.mean([np.isfinite(each.attitudes[:, 3]).mean() for each in estimates]) > 0.6
+
+
 def test_those_who_leave_take_their_slots_and_their_health_along(crossed):
     _, pipeline, estimates = crossed
     assert max(len(estimate.robots) for estimate in estimates) == 13

@@ -17,3 +17,7 @@ class Pace:
         grown = min(max(self._growth * self._pause, self._first), self._longest)
         self._pause = self._first if calm else grown
         self._due = now + self._pause
+
+    def renew(self) -> None:
+        """There is something new to search for, so the last failures say nothing."""
+        self._pause, self._due = 0.0, self._due - max(self._pause - self._first, 0.0)

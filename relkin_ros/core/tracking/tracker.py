@@ -129,6 +129,8 @@ class Tracker:
         self.links.forget(robot)
         clear_row(robot, self.waits)
         self._forgotten.add(robot)
+        for kind in ("start", "vet"):
+            self._paces[kind].renew()
 
     def _remember(self, observation: Observation) -> None:
         self._now = observation.index * observation.period
