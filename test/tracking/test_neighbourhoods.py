@@ -13,6 +13,7 @@ from relkin_ros.core.filter.state import POSITION
 from relkin_ros.core.math.geometry import centre
 from relkin_ros.core.math.least_squares import finish
 from relkin_ros.core.models.height import OFFSET
+from relkin_ros.core.search.place import Sightings, locate
 from relkin_ros.core.tracking import placing
 from relkin_ros.evaluation.scoring import Alignment
 from relkin_ros.pipeline.chain import Pipeline
@@ -180,3 +181,17 @@ def test_the_commands_take_a_swarm_beyond_the_limit(tmp_path, capsys):
     checked = relkin("check", tmp_path, *parameters)
     assert "limit of 256" not in checked
     assert 40 < len(checked.splitlines()) < 100
+
+
+def test_a_newcomer_is_not_put_on_the_wrong_side_of_a_peer_that_has_just_been_heard():
+    seen = """
+        7.82 0.99 1.0 7.97   9.13 1.41 0.97 7.78   7.88 1.11 0.9 8.10   9.13 1.39 0.87 7.78
+        7.98 1.16 0.8 8.17   9.12 1.31 0.77 7.88   8.08 1.22 0.7 8.13   9.16 1.23 0.67 7.64
+        8.18 1.23 0.6 8.14   9.17 1.14 0.57 7.83   8.28 1.27 0.5 8.26   9.18 1.08 0.47 7.98
+        8.38 1.27 0.4 8.16   9.21 0.98 0.37 7.87   8.50 1.24 0.3 8.25   9.21 0.91 0.27 7.72
+        8.60 1.22 0.2 8.47   9.20 0.85 0.17 7.63   8.68 1.18 0.1 8.32   9.18 0.77 0.07 7.58
+        9.94 -6.77 0.0 2.93
+    """  # each peer's x and y, the age and the range, from a simulated crossing
+    rows = np.array(seen.split(), float).reshape(-1, 4)
+    found = locate(Sightings(rows[:, :2], rows[:, 2], rows[:, 3], 0.134))
+    assert found is None or np.linalg.norm(found[0][0] - [13.02, -6.02]) < 0.5

@@ -8,7 +8,7 @@ import numpy as np
 
 from relkin_ros.core.arrays import Floats
 from relkin_ros.core.math import least_squares
-from relkin_ros.core.math.least_squares import NormalEquations
+from relkin_ros.core.math.least_squares import Fit, NormalEquations
 from relkin_ros.core.models.range import predicted
 from relkin_ros.core.models.speed import USUAL_SPEED
 from relkin_ros.core.search.shape import MARGIN
@@ -53,14 +53,19 @@ def locate(sightings: Sightings) -> tuple[Floats, Floats] | None:
     """The (2, D) position and velocity, and their covariance, if the ranges leave no doubt."""
     peers, std, reach = sightings.peers, sightings.std, float(np.median(sightings.distances))
     middle = peers.mean(axis=0)
-    axes = np.linalg.eigh((peers - middle).T @ (peers - middle))[1].T + 0.05
-    fits = []
-    for point in middle + reach * np.vstack([axes, -axes]):
+    axes = np.linalg.eigh((peers - middle).T @ (peers - middle))[1].T
+
+    def fit_from(point: Floats) -> Fit:
         parameters = np.array([point, 0 * point])
         for problem in (replace(sightings, std=max(std, 0.1 * reach)), sightings):
             fit = least_squares.finish(least_squares.solve(problem, parameters, 10))
             parameters = fit.parameters
-        fits.append(fit)
+        return fit
+
+    fits = [fit_from(point) for point in middle + reach * np.vstack([axes + 0.05, -axes - 0.05])]
+    # All those starts can end on one side, if the peer that tells the sides apart has few ranges.
+    point = min(fits, key=lambda fit: fit.cost).parameters[0]
+    fits.append(fit_from(point - 2 * axes[0].dot(point - middle) * axes[0]))
     best = min(fits, key=lambda fit: fit.cost)
     covariance = np.linalg.inv(best.information)
     spread = np.sqrt(covariance.diagonal()[: len(middle)].sum())
