@@ -25,7 +25,7 @@ from benchmarks.tables import print_header, print_machine, print_row, verdict
 from relkin_ros.client import Frame, Kinematics, relative
 from relkin_ros.evaluation.scoring import Alignment, Scorer
 from relkin_ros.nodes.onboard import Onboard
-from relkin_ros.nodes.processes import Processes
+from relkin_ros.nodes.processes import STAGES, Processes
 from relkin_ros.simulation.scenarios import SCENARIOS
 from relkin_ros.simulation.swarm import Simulation
 
@@ -70,20 +70,21 @@ def run(folder: Path, seed: int) -> tuple[float, float]:
 
     with Network(HOSTS, LOSS) as network, Processes() as processes:
 
-        def boot(host: int) -> list[subprocess.Popen[bytes]]:
+        def boot(host: int, drivers: bool) -> dict[str, subprocess.Popen[bytes]]:
             onboard, prefix = Onboard(f"r{host}"), network.on(host)
-            drivers = {f"sim.{name}": value for name, value in CHANGES.items()}
-            drivers |= {"robots": f"r{host}", "seed": seed, "start_time": start, "tick": 0.1}
             nodes: dict[str, Mapping[str, object]] = {
                 name: onboard.defaults | fixed for name, fixed in onboard.nodes.items()
             }
+            if drivers:
+                own = {"robots": f"r{host}", "seed": seed, "start_time": start, "tick": 0.1}
+                nodes["simulator"] = {f"sim.{k}": value for k, value in CHANGES.items()} | own
             with (folder / f"{host}.log").open("a") as log:
-                return [
-                    processes.start(name, {**COMMON, **parameters}, onboard.arguments, log, prefix)
-                    for name, parameters in {**nodes, "simulator": drivers}.items()
-                ]
+                return {
+                    name: processes.start(name, {**COMMON, **given}, onboard.arguments, log, prefix)
+                    for name, given in nodes.items()
+                }
 
-        booted = [boot(host) for host in range(HOSTS)]
+        booted = [boot(host, drivers=True) for host in range(HOSTS)]
         for host in range(HOSTS):
             record(processes, network.on(host), f"r{host}", folder / str(host))
         wait_until(PHASES[0].start)
@@ -94,10 +95,10 @@ def run(folder: Path, seed: int) -> tuple[float, float]:
         wait_until(HEAL)
         network.split_off(())
         wait_until(KILL)
-        for process in booted[VICTIM]:
-            process.kill()
+        for name in STAGES:  # a new simulator would take many seconds to work out the flight so far
+            booted[VICTIM][name].kill()
         wait_until(RETURN)
-        boot(VICTIM)
+        boot(VICTIM, drivers=False)
         wait_until(END + DRAINING)
     return start, float(sent / (SPLIT - PHASES[0].start))
 
