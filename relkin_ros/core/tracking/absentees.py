@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats
+from relkin_ros.core.arrays import Floats, Mask
 from relkin_ros.core.filter.state import ATTITUDE, Belief
 from relkin_ros.core.models import INERTIAL, ODOMETRY
 from relkin_ros.core.models.inertial import GYRO_BIAS
@@ -20,6 +20,7 @@ from relkin_ros.core.models.model import Context
 from relkin_ros.core.models.observations import Observation
 
 SHORTEST_ABSENCE, LONGEST_ABSENCE = 1.0, 20.0  # s
+SETTLING = 1.5  # s in which the ranges sharpen a place that was found anew
 LEAST_TURN_STD = 0.03  # rad
 LEAST_SPEED_STD, SPEED_SHARE = 0.05, 0.06  # m/s; and of the speed, for the odometry's scale
 
@@ -50,6 +51,7 @@ class _Memory:
 class Absentees:
     def __init__(self) -> None:
         self._memories: dict[int, _Memory] = {}
+        self._returns: dict[int, int] = {}  # the epoch in which each was last taken back
 
     @property
     def robots(self) -> list[int]:
@@ -73,6 +75,16 @@ class Absentees:
             self._memories[robot] = _Memory(
                 attitudes[robot], variances[robot], axes, observation.index
             )
+
+    def take_back(self, robot: int, index: int) -> None:
+        del self._memories[robot]
+        self._returns[robot] = index
+
+    def without_newcomers(self, robots: Mask, observation: Observation) -> Mask:
+        """Less those that were just taken back, if two others remain."""
+        others, since = robots.copy(), observation.index - observation.epochs_in(SETTLING)
+        others[[robot for robot, index in self._returns.items() if index >= since]] = False
+        return others if others.sum() >= 2 else robots
 
     def forget(self, robot: int) -> None:
         self._memories.pop(robot, None)

@@ -169,7 +169,7 @@ def readmit(track: Track, robot: int, epochs: range) -> bool:
     track.unplace(robots)
     track.place(robots, motion[:, None], 4 * covariance + std**2 * np.eye(len(covariance)))
     track.align(robots, course.attitude[None], np.full((1, 3), course.turn_std))
-    track.absentees.forget(robot)
+    track.absentees.take_back(robot, recent[-1].index)
     return True
 
 

@@ -382,7 +382,10 @@ class Track:
             limit = ORIENTED_YAW_STD
         elif rest > 0.9 and not (aligned & leans_on_odometry(self.context)).any():
             limit = RESTING_TURN_STD
-        turn_std = gauge.turn_std(belief, aligned if aligned.sum() > 2 else self.placed)
+        # The doubt of a place that was just found says nothing of the frame.
+        settled = self.absentees.without_newcomers(self.placed, self.context.observation)
+        judged = aligned & settled
+        turn_std = gauge.turn_std(belief, judged if judged.sum() > 2 else settled)
         self.keep_frame(turn_std < limit, Loss.UNCERTAIN)
         worst = np.maximum(belief.variances(ATTITUDE)[:, 2], turn_std**2)
         self.unalign(np.flatnonzero(aligned & (worst > ALIGNED_TURN_STD**2)))
