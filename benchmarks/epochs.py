@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -17,6 +18,9 @@ from relkin_ros.pipeline.sensors.ranging import RangingAggregator
 from relkin_ros.pipeline.settings import Settings
 from relkin_ros.pipeline.time.joiner import EpochJoiner
 from relkin_ros.simulation.swarm import Simulation
+
+TURN = 10  # epochs
+Update = Callable[[Epoch], Kinematics]
 
 
 class Timed(NamedTuple):
@@ -37,16 +41,28 @@ def epochs_of(simulation: Simulation, settings: Settings) -> Iterator[Epoch]:
 
 
 def time_updates(
-    update: Callable[[Epoch], Kinematics], epochs: list[Epoch], simulation: Simulation, after: float
-) -> Timed:
-    """Time every epoch, and score those after `after` seconds."""
-    seconds, estimates = [], []
-    for epoch in epochs:
-        start = time.thread_time()
-        estimates.append(update(epoch))
-        seconds.append(time.thread_time() - start)
-    shared = simulation.scenario.imu_heading == "shared"
-    scorer = Scorer(after, epochs[-1].stamp, Alignment.NONE if shared else Alignment.HEADING)
+    updates: list[Update], epochs: list[Epoch], simulation: Simulation, after: float
+) -> list[Timed]:
+    """Time every epoch, and score those after `after` seconds.
+
+    The methods take turns, so that a slow spell of the machine slows them alike.
+    """
+    gc.freeze()  # as the nodes do
+    runs: list[list[tuple[float, Kinematics]]] = [[] for _ in updates]
+    for first in range(0, len(epochs), TURN):
+        for update, run in zip(updates, runs, strict=True):
+            for epoch in epochs[first : first + TURN]:
+                start = time.thread_time()
+                estimate = update(epoch)
+                run.append((time.thread_time() - start, estimate))
+    gc.unfreeze()
+    return [_timed(run, simulation, after) for run in runs]
+
+
+def _timed(run: list[tuple[float, Kinematics]], simulation: Simulation, after: float) -> Timed:
+    seconds, estimates = zip(*run, strict=True)
+    unknown = simulation.scenario.imu_heading == "unknown"
+    scorer = Scorer(after, estimates[-1].stamp, Alignment.HEADING if unknown else Alignment.NONE)
     for estimate in estimates:
         scorer.add(estimate, simulation.truth(estimate.stamp))
     return Timed(1e3 * np.array(seconds), scorer.score())

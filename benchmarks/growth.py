@@ -49,7 +49,7 @@ def measure(method: str, robots: int, window_size: int, duration: float) -> bool
     simulation = Simulation(replace(SCENARIOS["wandering"], robots=robots, duration=duration))
     epochs = list(epochs_of(simulation, settings))
     stage = (FusedMethod if method == "fused" else ClosedFormMethod)(settings, Health())
-    milliseconds, score = time_updates(stage.update, epochs, simulation, duration / 2)
+    [(milliseconds, score)] = time_updates([stage.update], epochs, simulation, duration / 2)
     steady = milliseconds[len(epochs) // 2 :].mean()
     passed = max(steady, milliseconds.mean()) < 1e3 * settings.period and score.served > 0.97
     times = (f"{value:.1f}" for value in (steady, milliseconds.mean(), milliseconds.max()))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.epochs import epochs_of, time_updates
+from benchmarks.epochs import Update, epochs_of, time_updates
 from benchmarks.inertial_smoother import InertialSmoother
 from benchmarks.smoother import LAG, Smoother
 from benchmarks.tables import print_header, print_machine, print_row, verdict
@@ -44,7 +44,7 @@ CASES = [
     Case("wandering", 10, 5.0),
     Case("wandering", 30, 25.0),
     Case("roam", 10, 10.0, duration=60.0, after=MISSION_SETTLING, peer_timed=10.0),
-    Case("roam", 30, 50.0, duration=40.0, after=MISSION_SETTLING, peer_timed=1.0),
+    Case("roam", 30, 50.0, duration=60.0, after=MISSION_SETTLING, peer_timed=1.0),
 ]
 
 
@@ -71,8 +71,8 @@ def run(case: Case, seed: int) -> Run:
         smoother = InertialSmoother(scenario, seed, batches_until)
     else:
         smoother = Smoother(scenario, seed)
-    ours = time_updates(FusedMethod(settings, Health()).update, epochs, simulation, case.after)
-    peer = time_updates(smoother.update, epochs, simulation, case.after)
+    updates: list[Update] = [FusedMethod(settings, Health()).update, smoother.update]
+    ours, peer = time_updates(updates, epochs, simulation, case.after)
     solver, timed = 1e3 * np.array(smoother.solver.seconds), stamps > timed_from
     batched = solver[(stamps > LAG + 1) & (stamps < batches_until)]
     return Run(
