@@ -36,7 +36,7 @@ CUT_OFF, VICTIM = (3, 4), HOSTS - 1
 START_UP = 20.0  # s for the processes to start and find each other
 DRAINING = 5.0  # s for estimators that share too few cores to catch up
 SPLIT, HEAL, KILL, RETURN, END = 35.0, 40.0, 55.0, 65.0, 95.0  # s into the run
-COMMON = {"scenario": SCENARIO, "wait": 0.2}  # the simulators send in batches, to save the cores
+COMMON = {"scenario": SCENARIO}
 # A dead robot answers no ranges either.
 CHANGES = {"robots": HOSTS, "duration": END, "fault": "silent"}
 CHANGES |= {"fault_start": KILL, "fault_duration": RETURN - KILL}

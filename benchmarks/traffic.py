@@ -31,7 +31,7 @@ NEIGHBOURHOOD = 6
 BOOTING, SETTLING = 1.5, 15.0  # s for each new host to start, and then for all to find each other
 # What runs in place of `simulated_pipeline`, on its arguments.
 OTHERS = {"senders": [sys.executable, "-m", "benchmarks.sender"], "nodes": []}
-LEAST_SERVED = 0.8  # a deaf host's traffic would be flat too. A replay serves about 0.9.
+LEAST_SERVED = 0.9  # a deaf host's traffic would be flat too
 FLAT = 1.25  # times the smallest swarm's bytes on topics
 
 
