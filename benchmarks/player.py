@@ -8,14 +8,13 @@ import struct
 import tempfile
 import time
 from collections.abc import Iterator
-from typing import Any
 
 from rclpy.serialization import serialize_message
 
 from benchmarks.probe import Probe
-from relkin_ros.aid_messages import AidBuilder
+from relkin_ros.aid_messages import AidBuilder, driver_message
 from relkin_ros.nodes.base import make_builder
-from relkin_ros.pipeline.records import HeightReading, ImuReading, RangeReading, Reading
+from relkin_ros.pipeline.records import Reading
 from relkin_ros.pipeline.settings import STAMP_RESOLUTION, Settings
 from relkin_ros.pipeline.time.grid import NANO
 from relkin_ros.simulation.scenarios import Scenario
@@ -75,14 +74,6 @@ class Player:
                 yield from pickle.load(file)
 
     def _packet(self, reading: Reading) -> Packet:
-        message: Any
-        if isinstance(reading, RangeReading):
-            topic, message = f"/{reading.source}/ranges", self._builder.ranges([reading])
-        elif isinstance(reading, ImuReading):
-            topic, message = f"/{reading.robot}/imu", self._builder.imu(reading)
-        elif isinstance(reading, HeightReading):
-            topic, message = f"/{reading.robot}/height", self._aids.range(reading)
-        else:
-            topic, message = f"/{reading.robot}/odom", self._aids.odometry(reading)
+        topic, message = driver_message(reading, self._builder, self._aids)
         self._types[topic] = type(message)
         return reading.arrival, topic, serialize_message(message)

@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 
 from relkin_ros.messages import Builder, Message
-from relkin_ros.pipeline.records import HeightReading, OdometryReading
+from relkin_ros.pipeline.records import (
+    HeightReading,
+    ImuReading,
+    OdometryReading,
+    RangeReading,
+    Reading,
+)
 from relkin_ros.pipeline.sensors import rotations
 from relkin_ros.pipeline.sensors.rotations import Vector
 
@@ -74,3 +80,14 @@ def _twist(before: OdometryReading, after: OdometryReading) -> tuple[Vector, Vec
     step = [new - old for new, old in zip(after.position, before.position, strict=True)]
     move, turn = rotations.rotated(rotations.inverse(end), step), rotations.turn_between(start, end)
     return rotations.scaled(move, 1 / elapsed), rotations.scaled(turn, 1 / elapsed)
+
+
+def driver_message(reading: Reading, builder: Builder, aids: AidBuilder) -> tuple[str, Message]:
+    """The topic and the message that a driver would send for any one reading."""
+    if isinstance(reading, RangeReading):
+        return f"/{reading.source}/ranges", builder.ranges([reading])
+    if isinstance(reading, ImuReading):
+        return f"/{reading.robot}/imu", builder.imu(reading)
+    if isinstance(reading, HeightReading):
+        return f"/{reading.robot}/height", aids.range(reading)
+    return f"/{reading.robot}/odom", aids.odometry(reading)

@@ -10,11 +10,11 @@ from typing import Any
 
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 
-from relkin_ros.aid_messages import AidBuilder
+from relkin_ros.aid_messages import AidBuilder, driver_message
 from relkin_ros.core.errors import InputError
 from relkin_ros.markers import marker_array
 from relkin_ros.messages import DEFAULT_FRAME_ID, Builder
-from relkin_ros.pipeline.records import HeightReading, ImuReading, Kinematics, RangeReading, Reading
+from relkin_ros.pipeline.records import Kinematics, Reading
 from relkin_ros.pipeline.time.grid import nanoseconds
 from relkin_ros.recordings.definitions import own_typestore
 from relkin_ros.recordings.outputs import staging
@@ -38,14 +38,7 @@ class BagWriter:
         self._write("/truth", truth.stamp, self._builder.kinematics(truth))
 
     def add_reading(self, reading: Reading) -> None:
-        if isinstance(reading, RangeReading):
-            topic, message = f"/{reading.source}/ranges", self._builder.ranges([reading])
-        elif isinstance(reading, ImuReading):
-            topic, message = f"/{reading.robot}/imu", self._builder.imu(reading)
-        elif isinstance(reading, HeightReading):
-            topic, message = f"/{reading.robot}/height", self._aids.range(reading)
-        else:
-            topic, message = f"/{reading.robot}/odom", self._aids.odometry(reading)
+        topic, message = driver_message(reading, self._builder, self._aids)
         self._write(topic, reading.arrival, message)
 
     def _write(self, topic: str, time: float, message: Any) -> None:

@@ -24,6 +24,7 @@ from relkin_ros.core.arrays import (
     some,
     squares,
     sums,
+    tally,
 )
 from relkin_ros.core.filter.predict import Step
 from relkin_ros.core.filter.state import ATTITUDE, MOTION, POSITION, VELOCITY, Belief, Block, Layout
@@ -79,7 +80,7 @@ def correct(belief: Belief, gauge: Gauge, errors: Floats, steps: Iterable[Step] 
     ]
     if not gauge.has_north:
         yaws = np.zeros(errors.shape)
-        yaws[:, layout[ATTITUDE].stop - 1] = gauge.aligned / np.count_nonzero(gauge.aligned)
+        yaws[:, layout[ATTITUDE].stop - 1] = gauge.aligned / tally(gauge.aligned)
         freedoms.append(Freedom(common_yaw(belief, placed), yaws.reshape(1, -1)))
     project(belief, freedoms)
 

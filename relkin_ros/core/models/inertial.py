@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Mask, squares, times, transposed
+from relkin_ros.core.arrays import Floats, Mask, squares, tally, times, transposed
 from relkin_ros.core.filter.predict import Step
 from relkin_ros.core.filter.state import (
     ACCELERATION,
@@ -111,7 +111,7 @@ class Inertial(Model):
         pace, own = -math.expm1(-context.observation.period / SMOOTHING), values[ACCELERATION]
         smooth = apart = state[SMOOTH_ACCELERATION] * (1 - pace) + pace * own
         together = users & context.placed
-        if (count := np.count_nonzero(together)) > 1:
+        if (count := tally(together)) > 1:
             weights = together / count
             apart, own = smooth - weights.dot(smooth), own - weights.dot(own)
         power = state[EXCITATION] * (1 - pace) + pace / state.dimension * squares(apart)[:, None]

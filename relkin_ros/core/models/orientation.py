@@ -62,7 +62,7 @@ class Compass(Model):
         if not context.observation.is_every(SLOW_PERIOD):
             return None
         variances = _variances(context)[:, None]
-        stds = COMPASS_FACTOR * np.sqrt(variances)
+        stds = compass_stds(context)[:, None]
         residuals = stds * state[COMPASS_ERROR] - headings(state, context)[:, None]
         jacobians = {
             ATTITUDE: identities(state.count, 3)[:, 2:],

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relkin_ros.core.arrays import Floats, Indices, Mask, entire, every, pad, some, squares
+from relkin_ros.core.arrays import Floats, Indices, Mask, entire, every, pad, some, squares, tally
 from relkin_ros.core.filter import gauge
 from relkin_ros.core.filter.predict import Step, predict
 from relkin_ros.core.filter.state import (
@@ -320,7 +320,7 @@ class Track:
 
     def _delays_are_hidden(self) -> bool:
         """Whether a change of shape could pass for delays, so that learning them would run wild."""
-        few = np.count_nonzero(self.placed) <= self.belief.state.dimension + 2
+        few = tally(self.placed) <= self.belief.state.dimension + 2
         return (few or self.flat_axis is not None) and not some(self.aligned)
 
     def _learn(self, observation: Observation, correction: Correction | None) -> None:

@@ -163,7 +163,7 @@ class Tracker:
             width = track.belief.state[POSITION][track.placed].std(axis=0).sum()
             staying &= variances < max(USELESS_STD, 0.3 * width) ** 2
         staying[cut_off := self._cut_off] = False
-        staying &= np.count_nonzero(staying) >= 2
+        staying &= tally(staying) >= 2
         if some(staying != track.placed):
             track.radios.acquit(track.belief, track.context, np.flatnonzero(~staying))
             track.unplace(np.flatnonzero(track.placed & ~staying))
